@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
+from numpy.linalg import LinAlgError
+from threadpoolctl import threadpool_limits
 
 from softgauge.errors import InputError
 from softgauge.formats.text import decode_text
@@ -92,7 +94,15 @@ def train(
 ) -> tuple[ModelFile, dict[str, Validation]]:
     """Train the spec `written`; also return the held-out estimates behind its scores."""
     kind, spec = parse_spec(written)
-    trained = kind.train(spec, data, progress or (lambda stage, done, total: None))
+    try:
+        # One thread gives the same model on any number of cores, and at these sizes more gain little.
+        with threadpool_limits(1):
+            trained = kind.train(spec, data, progress or (lambda stage, done, total: None))
+    except LinAlgError as error:
+        raise ModelError(
+            f"training broke down on the data's numbers ({error}); "
+            "look for a wild value, such as 1e30, with `softgauge inspect`"
+        ) from error
     document = {
         "format": "softgauge-model",
         "format_version": FORMAT_VERSION,

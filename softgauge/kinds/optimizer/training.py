@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from softgauge.errors import InputError, suggestion
 from softgauge.estimates import Z95
@@ -55,9 +54,8 @@ def train(spec: OptimizerSpec, data: Sequence[Measurements], progress: Progress)
                 f"and {size} input(s) need at least {spec.least_rows}",
                 "history",
             )
-        with threadpool_limits(1):
-            processes[tag] = fit_gp(points[rows], column[rows], spec.noise_sd.get(tag))
-            scores[tag], validation[tag] = _score(processes[tag], time[rows], column[rows])
+        processes[tag] = fit_gp(points[rows], column[rows], spec.noise_sd.get(tag))
+        scores[tag], validation[tag] = _score(processes[tag], time[rows], column[rows])
 
     parameters: dict[str, Any] = {
         "outputs": {

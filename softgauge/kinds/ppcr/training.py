@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from softgauge.errors import InputError, suggestion
 from softgauge.estimates import Z95
@@ -27,9 +26,7 @@ def train(spec: PPCRSpec, data: Sequence[Measurements], progress: Progress) -> T
     grid = learn_grid(measurements, spec.inputs, spec.period, rules=spec.rules())
     rows = grid.rows(measurements)
     labs = _labs_by_row(spec, measurements, rows.time)
-    # One thread gives the same model on any number of cores, and at these sizes more gain little.
-    with threadpool_limits(1):
-        fit = fit_sensor(rows.value, labs, [*spec.inputs, *spec.outputs], spec.settings(), progress)
+    fit = fit_sensor(rows.value, labs, [*spec.inputs, *spec.outputs], spec.settings(), progress)
     validation = {
         tag: Validation(
             rows.time[held.rows],
