@@ -117,6 +117,12 @@ def test_a_phase_begins_when_it_is_due_even_between_rows(trigger, begins):
     assert column(estimates, "mu", "sd")[-1] == pytest.approx(0.2)
 
 
+def test_a_condition_that_holds_only_between_two_rows_is_missed():
+    spec = PHASES.format(trigger='when = "(X > 2) * (X < 3)"')
+    assert column(run(spec, {"X": series([4])}), "P")[-1] == 0
+    assert column(run(spec, {"X": series([2, 4])}), "P")[-1] == pytest.approx(3 * (4 - 2 * math.log(2)))
+
+
 def test_a_phase_can_replace_a_rate():
     spec = PHASES.format(trigger='at = "1h"\nrates = { X = "-1" }')
     assert column(run(spec, {"X": series([2])}), "X")[-1] == pytest.approx(math.exp(0.5) - 1)

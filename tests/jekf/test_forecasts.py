@@ -64,9 +64,8 @@ def test_the_time_to_a_target_comes_with_its_range_and_chance():
 
 
 def test_a_forecast_can_plan_an_input():
-    assert column(forecast(finished(RAMP, AT_THE_START), inputs={"feed": 3}).estimates, "S")[
-        -1
-    ] == pytest.approx(68)
+    ahead = forecast(finished(RAMP, AT_THE_START), inputs={"feed": 3}).estimates
+    assert column(ahead, "S")[-1] == pytest.approx(68)
 
 
 def test_a_forecast_keeps_the_filters_doubts_and_ends_where_the_model_does():

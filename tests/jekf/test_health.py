@@ -128,6 +128,12 @@ def test_silence_makes_the_estimate_uncertain_and_keeps_the_last_nis():
     assert run(LEVEL, {"x": series([0.5, 2])}).reasons == [(), (), ("x is stale",)]
 
 
+def test_an_sd_that_dwarfs_its_state_is_reported_in_one_reason():
+    spec = written(LEVEL)
+    spec["states"]["a;b"] = {"rate": "0", "initial": 1, "process_noise": 1e6}
+    assert run(spec, {"x": series([0, 1], 10.0)}).reasons == [(), ("the sd of a,b dwarfs its value",)]
+
+
 def test_a_parameter_pinned_at_its_bound_is_reported():
     spec = written(LEVEL)
     spec["parameters"]["slope"]["max"] = 0.01

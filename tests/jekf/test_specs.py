@@ -124,9 +124,8 @@ def test_the_parameters_called_frozen_are_just_those_that_do_not_move(change):
 
 
 def test_a_spec_may_have_its_own_t():
-    assert run(changed('parameters.t = 3\nstates.P.rate = "t"'), {"X": series([2])}).value[
-        -1, 2
-    ] == pytest.approx(6)
+    estimates = run(changed('parameters.t = 3\nstates.P.rate = "t"'), {"X": series([2])})
+    assert column(estimates, "P")[-1] == pytest.approx(6)
 
 
 @pytest.mark.parametrize("name", ready_specs())

@@ -3,7 +3,7 @@ import copy
 import numpy as np
 import pytest
 
-from softgauge.errors import InputError
+from softgauge.errors import USER_ERRORS, InputError
 from softgauge.measurements import Series, between
 from softgauge.modelfile import ModelFile, train
 from softgauge.models.jekf.covariance import is_indefinite
@@ -138,6 +138,28 @@ def test_a_batch_that_breaks_the_model_is_left_out_with_a_warning(past):
     summary = train(written(CULTURE), [past[0][1], past[1][1], broken])[0].document.summary
     assert [batch["number"] for batch in summary["batches"]] == [1, 2]
     assert summary["warnings"][0].startswith("Batch 3 was not used")
+
+
+def summary_with_sample(past, tag, value):
+    """Of three batches, in the first of which the last sample of `tag` is `value`."""
+    first, *others = (batch for _, batch in past[:3])
+    changed = Series.of(first[tag].time, [*first[tag].value[:-1], value])
+    return train(written(CULTURE), [first | {tag: changed}, *others])[0].document.summary
+
+
+def test_a_historians_no_value_number_is_neither_learned_from_nor_scored(past):
+    assert summary_with_sample(past, "P", 1e30) == summary_with_sample(past, "P", np.nan)
+
+
+def test_a_wild_sample_that_swamps_a_noise_level_is_warned_of(past):
+    warnings = summary_with_sample(past, "P", -9999)["warnings"]
+    assert any(warning.startswith("The noise of P came out") for warning in warnings)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_numbers_on_which_training_breaks_down_give_a_message(past):
+    with pytest.raises(USER_ERRORS, match="look for a wild value"):
+        summary_with_sample(past, "X0", 1e30)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from softgauge.kinds.jekf.tags import TagWatch
 from softgauge.models.jekf.filter import Filter
 from softgauge.models.jekf.innovations import Gate, Verdict, Window
 from softgauge.runtime.engine import State
+from softgauge.runtime.grid import reason_name
 
 ONLINE_WINDOW = 60
 LAB_WINDOW = 5
@@ -89,5 +90,5 @@ class Channel:
         formula = equations.measurements[self._index]
         fault = formula.expression.fault(equations.values(run.mean, run.drivers))
         cause = f"{formula.key}: {fault}" if fault else f"{self._watch.name} was refused as an outlier"
-        self._watch.state.trouble = cause.replace(";", ",")
+        self._watch.state.trouble = reason_name(cause)
         self.gate.refused += 1

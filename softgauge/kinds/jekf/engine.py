@@ -21,6 +21,7 @@ from softgauge.models.jekf.filter import Filter
 from softgauge.models.jekf.innovations import Verdict
 from softgauge.models.jekf.smoother import Tape
 from softgauge.runtime.engine import Health, RunOptions, State
+from softgauge.runtime.grid import reason_name
 from softgauge.times import Times
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ INDEFINITE = "the covariance is not positive semi-definite"
 
 _BLANK, _UNCERTAIN = int(Quality.BLANK), int(Status.UNCERTAIN)
 _USELESS_SD = 100
+"""Times the largest value that a state has had."""
 _GOOD: Judgement = (Status.GOOD, ())
 _ROWS_BETWEEN_COVARIANCE_TESTS = 128
 _SAMPLES_TO_CALL_FROZEN = 20
@@ -196,7 +198,7 @@ class FilterEngine:
             unknown = (variance[:, :n] > (_USELESS_SD * peak[:, :n]) ** 2) & (self.initial_mean[:n] != 0)
         for row, state in np.argwhere(unknown).tolist():
             status, reasons = judgements[row]
-            reason = f"the sd of {self.filter.equations.variables[state]} dwarfs its value"
+            reason = f"the sd of {reason_name(self.filter.equations.variables[state])} dwarfs its value"
             judgements[row] = max(status, Status.UNCERTAIN), (*reasons, reason)
         return as_estimates(self.filter.equations, times, mean.copy(), variance, rounding, judgements, nis)
 
@@ -232,7 +234,7 @@ class FilterEngine:
             if self._has_phases:
                 self._timeline.move_to(time - progress.start)
         except (ModelError, InputError) as error:
-            progress.failure = f"the filter stopped: {error}".replace(";", ",")
+            progress.failure = reason_name(f"the filter stopped: {error}")
             return nis
         progress.rows += 1
         if progress.rows % _ROWS_BETWEEN_COVARIANCE_TESTS == 0 and is_indefinite(

@@ -2,6 +2,7 @@
 
 from softgauge.kinds.jekf.spec import FilterSpec
 from softgauge.measurements import Floats
+from softgauge.runtime.grid import reason_name
 
 _FARTHEST = 5.0
 """From the mean of past batches, in sd."""
@@ -23,7 +24,7 @@ class ParameterWatch:
         for i, (name, each) in enumerate(spec.variables.items()):
             if name in spec.states or name in reset:
                 continue
-            shown = name.replace(";", ",")
+            shown = reason_name(name)
             bounds = (bound for bound in (each.min, each.max) if bound is not None and bound != mean[i])
             self._bounds += [(i, bound, f"{shown} is at its bound") for bound in bounds]
             if variance is not None:

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from softgauge.errors import InputError
 from softgauge.kinds.jekf.model import FilterModel
-from softgauge.measurements import NO_SAMPLES, Floats, Measurements, between
+from softgauge.measurements import NO_SAMPLES, Floats, Measurements, Quality, Series, between
 from softgauge.runtime.engine import RunOptions
 from softgauge.times import EARLIEST
 
 START_TAG = "batch_start"
 """A past batch starts at the first value of this tag, if it has one, and otherwise at its first row."""
+_NO_VALUE = 1e29
+"""A measurement this large is a historian's mark. The filter refuses it, and no score may count it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,13 +32,16 @@ class PastBatch:
 
 
 def past_batch(model: FilterModel, number: int, measurements: Measurements) -> PastBatch:
-    marks = measurements.get(START_TAG, NO_SAMPLES).usable()
+    starts = measurements.get(START_TAG, NO_SAMPLES).usable()
     try:
         data, options, end = model.batch_of(
-            measurements, RunOptions(int(marks.time[0]) if len(marks) else None)
+            measurements, RunOptions(int(starts.time[0]) if len(starts) else None)
         )
     except InputError as error:
         raise InputError(f"batch {number}: {error}") from None
+    data = {
+        tag: _without_marks(each) if tag in model.spec.measurements else each for tag, each in data.items()
+    }
     if not any(len(data[tag].usable()) for tag in model.spec.measurements if tag in data):
         raise InputError(f"batch {number}: has no good sample of {', '.join(model.spec.measurements)}")
     engine, start = model.start(options), options.start or 0
@@ -42,3 +49,8 @@ def past_batch(model: FilterModel, number: int, measurements: Measurements) -> P
     if engine.failure:
         raise InputError(f"batch {number}: {engine.failure}")
     return PastBatch(number, data, start, end, engine.initial_mean)
+
+
+def _without_marks(series: Series) -> Series:
+    quality = np.where(np.abs(series.value) >= _NO_VALUE, np.uint8(Quality.BAD), series.quality)
+    return Series(series.time, series.value, quality)

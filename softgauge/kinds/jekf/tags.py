@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from softgauge.kinds.jekf.spec import FilterSpec
 from softgauge.measurements import Quality
 from softgauge.runtime.engine import TagRules
+from softgauge.runtime.grid import reason_name
 from softgauge.times import DAY, HOUR, LATEST
 
 SILENT_SPACINGS = 10
@@ -35,7 +36,7 @@ class TagWatch:
     """
 
     def __init__(self, tag: str, rules: TagRules, regular_after: int | None, first_wait: int | None) -> None:
-        self.name = tag.replace(";", ",")
+        self.name = reason_name(tag)
         self.stale = f"{self.name} is stale"
         self.is_occasional = regular_after is None
         """Trouble with a lab result or a bolus concerns one row; other tags' lasts until the next sample."""

@@ -19,6 +19,8 @@ from softgauge.times import format_time
 
 _FEW_BATCHES = 5
 _POOR_COVERAGE = 0.8
+_SUSPECT_NOISE = 30
+"""Times the stated sd. One wild sample is enough to take a learned noise this far."""
 
 
 def train(spec: FilterSpec, data: Sequence[Measurements], progress: Progress) -> Trained:
@@ -107,6 +109,12 @@ def _warnings(
             "The trained model runs the standard update and the full Riccati equation, "
             "with learned covariances in place of any SANTO entries."
         )
+    for tag, ratio in zip(spec.measurements, np.sqrt(fit.learned.noise_factors).tolist(), strict=True):
+        if ratio > _SUSPECT_NOISE:
+            warnings.append(
+                f"The noise of {tag} came out {ratio:,.0f} times its stated sd, so it counts for little. "
+                "Check its unit, and take any mark of no value, such as -9999, out of the data."
+            )
     if not fit.settled:
         warnings.append(
             f"The fit was still moving after {MAX_PASSES} passes; the model may not suit the data."

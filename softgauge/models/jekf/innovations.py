@@ -16,6 +16,7 @@ _WHITENESS_LIMIT = float(ndtri(1 - FALSE_ALARMS / 2))
 # Real probes have somewhat coloured noise. At this correlation an sd is understated threefold.
 _HARMFUL_CORRELATION = 0.8
 _DIVERGED = 100.0
+"""The mean of z² over a window."""
 # One wild sample can fail the chi-square test, but it takes a run of them to count as divergence.
 _LARGEST = 20.0
 _FEWEST_TO_DIVERGE = 10

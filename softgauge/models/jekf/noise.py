@@ -9,9 +9,11 @@ from softgauge.models.jekf.equations import Floats
 
 _LOG_RANGE = (-45.0, 25.0)
 _UNDERSTATED = 0.7
+"""A step in the log of a variance. Above it, a noise is far too low."""
 _LASTING = 0.5
 """A lag-1 autocorrelation above this marks errors that last, in place of white noise."""
 _PRIOR_SAMPLES = 2
+"""The stated variance counts as so many residuals."""
 
 
 @dataclass(frozen=True, slots=True)
