@@ -27,6 +27,7 @@ from softgauge.times import format_time, now
 router = APIRouter(prefix="/v1/units/{unit}/campaigns", tags=["campaigns"])
 
 _PATIENCE_SECONDS = 20
+"""How long an average waits for the worker to commit the unit's newest data."""
 
 
 class Remark(Table):
@@ -101,13 +102,8 @@ def _show(call: Call, unit: str, name: str, status: int = 200) -> Response:
 def list_campaigns(call: CallOf, unit: Name) -> Response:
     """Ended campaigns too, the newest first."""
     with call.database.read() as connection:
-        return Json(
-            {
-                "campaigns": list(
-                    map(_summary, campaigns.list_campaigns(connection, find_unit(connection, unit)))
-                )
-            }
-        )
+        found = campaigns.list_campaigns(connection, find_unit(connection, unit))
+    return Json({"campaigns": [_summary(campaign) for campaign in found]})
 
 
 @router.put("/{campaign}")

@@ -131,6 +131,30 @@ def test_missing_and_wild_readings_are_named_and_cause_no_wild_move(reactor, mov
             advise(reactor, [*moves, last])
 
 
+@pytest.mark.parametrize(("tag", "mark"), [("profit", -9999), ("XA", -9999), ("XG", 1e30)])
+def test_no_move_rests_on_a_tag_that_has_only_given_a_no_value_number(reactor, moves, tag, mark):
+    marked = [move | {tag: mark} for move in moves]
+    for path in (marked[-1:], marked):
+        advice = advise(reactor, path)
+        assert (advice["status"], step(advice, moves[-1])) == ("measure", 0)
+        assert f"readings of {tag} are far" in advice["message"]
+    again = advise(reactor, [marked[-1], moves[-1]])
+    assert again["status"] == "move"
+    assert abs(again["expected_gain"]) < 200
+    assert truth(PLANT, reactor.model, again["next"])[1] < 0
+
+
+def test_readings_in_another_unit_than_the_history_are_named(reactor, moves):
+    advice = advise(reactor, [move | {"profit": 1000 * move["profit"]} for move in moves])
+    assert "readings of profit are far from all of its history" in advice["warnings"][0]
+
+
+def test_a_gain_that_has_no_value_is_said_to_be_unknown(reactor, moves):
+    advice = advise(respecified(reactor, maximize="log(profit)"), moves)
+    assert (advice["status"], advice["expected_gain"]) == ("move", None)
+    assert "gain is unknown" in advice["message"]
+
+
 def test_the_published_method_nears_the_optimum_but_breaks_limits():
     run = follow(PLANT, train(PLANT, method="published").model, seed=0, count=8)
     assert run.last_gap < run.start_gap / 4

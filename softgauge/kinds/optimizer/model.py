@@ -16,17 +16,20 @@ from softgauge.models.optimizer.gp import GaussianProcess
 from softgauge.models.optimizer.problem import Advice
 from softgauge.models.optimizer.published import PublishedAdvisor
 from softgauge.models.optimizer.safe import advise_safely
-from softgauge.models.ppcr.arrays import require
+from softgauge.models.ppcr.arrays import Flags, require
 
 REMEMBERED_MOVES = 60
 """Older readings are left out: they bound the work, and a plant goes on drifting."""
 _FARTHEST = 10.0
 """In ranges of an input. A point beyond this is a mistake, such as a wrong unit."""
+_UNLIKE_HISTORY = 100.0
+"""In sd of an output's history. Outliers are told from the bulk of the readings, so that must be nearer."""
 
 
 @dataclass(frozen=True)
 class Optimizer:
     spec: OptimizerSpec
+    _history: Sequence[GaussianProcess]
     _advise: Callable[[Floats, Floats, float], Advice]
 
     def check_point(self, inputs: Mapping[str, float], field: str) -> None:
@@ -71,6 +74,13 @@ class Optimizer:
         if wanted.any():
             message = f"Stay at the current point and measure {self._named(wanted)} before any move."
             return self._answer("measure", message, current, current, warnings)
+        for tag, base, column in zip(spec.outputs, self._history, readings.T, strict=True):
+            if unlike := _unlike_history(base, column):
+                finding = f"Most readings of {tag} are far from all of its history"
+                if len(unlike) == 1:  # A mark such as −9999 is the same number every time.
+                    message = f"{finding}, at {min(unlike):g}. Check it, and measure again before any move."
+                    return self._answer("measure", message, current, current, warnings)
+                warnings.append(f"{finding}. Check their unit; if they are real, train on newer history.")
         if unread[-1].any():
             warnings.append(
                 f"The current point has no reading of {self._named(unread[-1])}; the model stands in."
@@ -93,7 +103,7 @@ class Optimizer:
             advice = replace(advice, best_row=int(rows[advice.best_row]))
         return self._describe(advice, moves, numbers, warnings)
 
-    def _named(self, chosen: Any) -> str:
+    def _named(self, chosen: Flags) -> str:
         return ", ".join(tag for tag, is_chosen in zip(self.spec.outputs, chosen, strict=True) if is_chosen)
 
     def _answer(
@@ -163,12 +173,22 @@ class Optimizer:
         if advice.action == "hold":
             state = f", although the current point is outside the limits of {broken}" if broken else ""
             return f"No safe move helps{state}. Stay here; another reading may open one."
+        if not np.isfinite(outlook.gain[1] + outlook.gain_sd[1]):
+            return (
+                "This move's gain is unknown: the objective has no finite value at or near one of its ends."
+            )
         gain = f"{outlook.gain[1]:.3g} ± {outlook.gain_sd[1]:.2g}"
         if outlook.gain[1] > 0:
             return f"This move is expected to gain {gain}."
         backs_off = outlook.chance[1].max() < outlook.chance[0].max() > 0.005
         purpose = "backs away from a limit" if backs_off else "explores"
         return f"This move {purpose}; its expected gain is {gain}."
+
+
+def _unlike_history(base: GaussianProcess, readings: Floats) -> set[float]:
+    """The readings that are far from the history, if they are most of the `readings` (n,) that exist."""
+    far = np.abs(readings - base.centre) > _UNLIKE_HISTORY * base.scale
+    return set(readings[far].tolist()) if 2 * far.sum() > (~np.isnan(readings)).sum() else set()
 
 
 def _finite(number: float) -> float | None:
@@ -186,8 +206,8 @@ def load(spec: OptimizerSpec, parameters: Mapping[str, Any]) -> Optimizer:
         require(np.isfinite(gp.y).all(), f"bad history of {tag}")
         history.append(gp)
     if spec.method == "safe":
-        return Optimizer(spec, partial(advise_safely, spec.problem(), spec.tuning(), history))
+        return Optimizer(spec, history, partial(advise_safely, spec.problem(), spec.tuning(), history))
     rows = np.array(parameters["rows"], dtype=np.float64)
     require(rows.ndim == 2 and rows.shape[1] == len(spec.tags) and len(rows) <= MOST_KEPT_ROWS, "bad rows")
     require(not (np.abs(rows) > 1e50).any() and not np.isnan(rows).all(axis=0).any(), "bad rows")
-    return Optimizer(spec, PublishedAdvisor(spec.problem(), spec.tuning(), history, rows).advise)
+    return Optimizer(spec, history, PublishedAdvisor(spec.problem(), spec.tuning(), history, rows).advise)

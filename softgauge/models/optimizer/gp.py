@@ -13,6 +13,7 @@ from softgauge.models.ppcr.arrays import Floats, require, spread_out
 
 MOST_ROWS = 400
 _TUNING_ROWS = 150
+"""The kernel is tuned on so many, since each trial factors their covariance."""
 _LEAST_NOISE = 1e-3
 _FARTHEST = 1e4
 _OFFSET_VARIANCE = 4.0

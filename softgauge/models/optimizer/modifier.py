@@ -24,6 +24,7 @@ OUTLIER_WIDTH = 20.0
 _NEGLIGIBLE = 5.0
 """A hypothesis this far below the best in log evidence is not followed further."""
 _KEPT = 32
+"""Draws from the hypotheses, over which a prediction averages."""
 
 
 class ModifiedOutput:

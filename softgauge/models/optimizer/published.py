@@ -93,7 +93,7 @@ class PublishedAdvisor:
         target, left = search(judge, starts, min(reach, np.sqrt(points.shape[1])), self._tuning.seed)
         visited = Outlook.of(problem, models, points)
         best = best_row(visited.cost, problem.excess(visited.mean).max(axis=1))
-        shown = [points[-1], starts[-1] if left > 0 else target, points[-1 if best is None else best]]
+        shown = [points[-1], points[-1] if left > 0 else target, points[-1 if best is None else best]]
         outliers = np.zeros(readings.shape)
         for column, model in enumerate(models):
             outliers[~np.isnan(readings[:, column]), column] = model.modifier.outliers

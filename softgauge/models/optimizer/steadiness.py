@@ -4,9 +4,12 @@ import numpy as np
 
 from softgauge.models.ppcr.arrays import Floats
 
-LEAST_SAMPLES = 9
+_LEAST_SAMPLES = 9
+"""Fewer say too little of their noise for it to excuse a difference."""
 _SIGNIFICANT = 4.0
+"""In sd of the difference between two thirds' means."""
 _SPIKE = 6.0
+"""In noise sd, from the median of five neighbours."""
 
 
 def steady_value(values: Floats, tolerance: float) -> float | None:
@@ -22,5 +25,5 @@ def steady_value(values: Floats, tolerance: float) -> float | None:
     usual = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
     cleaned = np.where(np.abs(values - usual) > max(_SPIKE * noise, tolerance), usual, values)
     apart = np.ptp([third.mean() for third in np.array_split(cleaned, 3)])
-    explained = _SIGNIFICANT * noise * np.sqrt(6 / len(values)) if len(values) >= LEAST_SAMPLES else 0.0
+    explained = _SIGNIFICANT * noise * np.sqrt(6 / len(values)) if len(values) >= _LEAST_SAMPLES else 0.0
     return float(cleaned.mean()) if apart <= max(tolerance, explained) else None
