@@ -12,7 +12,7 @@ from softgauge.estimates import Status
 from softgauge.kinds import parse_spec
 from softgauge.measurements import Series, between, merge
 from softgauge.models.reconciler.filter import Predictor, Run
-from softgauge.models.reconciler.fitting import split_error
+from softgauge.models.reconciler.fitting import no_value_marks, split_error
 from softgauge.models.reconciler.response import share_doubt
 from softgauge.runtime.replay import replay
 from softgauge.simulation.loops import SINGLE_LOOP, WOOD_BERRY
@@ -137,6 +137,18 @@ def test_a_long_gap_gives_no_value_and_the_next_reading_is_believed(single):
     assert (estimates.status[300:] == Status.GOOD).all()
 
 
+@pytest.mark.parametrize("row", [0, 200], ids=["at the start", "after a long gap"])
+@pytest.mark.parametrize("error", [20, -9999])
+def test_a_wild_first_reading_is_not_good_and_does_not_drag_the_other_output_along(column, row, error):
+    record = spoiled(spoiled(WOOD_BERRY.run(400, 0.3, seed=2), (slice(100, 200), 0), np.nan), (row, 0), error)
+    estimates = replay(column.estimator(), record.measurements())
+    assert estimates.reasons[row] == ("y1 does not follow the model and is passed on as measured",)
+    np.testing.assert_allclose(estimates.value[row], record.measured[row])
+    good = estimates.status == Status.GOOD
+    assert np.abs(estimates.value - record.true)[good].max() < 1
+    assert good[-1]
+
+
 def test_a_gross_error_is_flagged_and_treated_as_missing(single):
     record = SINGLE_LOOP.run(300, 0.3, seed=3)
     wild, blank = (replay(single.estimator(), spoiled(record, 150, x).measurements()) for x in (1e30, np.nan))
@@ -166,6 +178,25 @@ def test_gaps_and_spikes_in_the_history_do_little_harm():
     ratio, coverage = score(model_file, SINGLE_LOOP, SINGLE_LOOP.run(2000, 0.3, seed=6), 0.3)
     assert ratio[0] < 1.15
     assert 0.92 < coverage[0] < 0.98
+
+
+@pytest.mark.parametrize(("tag", "mark"), [("y1", -9999), ("y1", 1e30), ("u1", -9999)])
+def test_a_run_of_no_value_numbers_in_the_history_is_a_gap_and_is_named(tag, mark):
+    data = SINGLE_LOOP.run(1000, 0.3, seed=0).measurements()
+    marked, blank = (
+        data | {tag: Series.of(data[tag].time, np.where(np.arange(1000) // 20 == 25, x, data[tag].value))}
+        for x in (mark, np.nan)
+    )
+    found, expected = (modelfile.train(SINGLE_LOOP.spec(), [each])[0].document for each in (marked, blank))
+    for key in ("noise_sd", "reconciled_sd"):
+        assert found.summary[key] == pytest.approx(expected.summary[key], rel=0.02)
+    assert found.summary["warnings"][0].startswith(f"{tag} has a value far from all its others")
+
+
+def test_a_short_large_move_is_no_mark():
+    noise = np.random.default_rng(0).normal(size=1000)
+    assert not no_value_marks(noise + 1e4 * (np.arange(1000) < 50)).any()
+    assert not no_value_marks(1e4 * (np.arange(1000) < 50)).any()
 
 
 def test_units_do_not_matter(single):

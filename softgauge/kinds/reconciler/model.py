@@ -1,6 +1,6 @@
 """A loaded reconciler, and one run of it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -23,6 +23,10 @@ _PHRASES = {
 }
 
 
+def has_gross_error(reasons: Iterable[str]) -> bool:
+    return any(reason.endswith(_PHRASES[Verdict.GROSS]) for reason in reasons)
+
+
 @dataclass(frozen=True)
 class Reconciler:
     spec: ReconcilerSpec
@@ -43,7 +47,7 @@ class Reconciler:
 
     def to_parameters(self) -> dict[str, Any]:
         arrays = {field.name: getattr(self.predictor, field.name) for field in fields(Predictor)}
-        arrays |= vars(self.scaling)
+        arrays |= {"centre": self.scaling.centre, "scale": self.scaling.scale}
         return {"grid": self.grid.model_dump(), **{name: array.tolist() for name, array in arrays.items()}}
 
 
@@ -61,6 +65,8 @@ def load(spec: ReconcilerSpec, parameters: Mapping[str, Any]) -> Reconciler:
 
 
 class ReconcilerEngine:
+    """See `softgauge.runtime.engine.Engine`."""
+
     def __init__(self, model: Reconciler, grid: Grid, state: State | None) -> None:
         self._model = model
         self._sampler = Sampler(grid, state and state["grid"])
@@ -79,7 +85,7 @@ class ReconcilerEngine:
             *(np.split(array, silences) for array in (rows.time, rows.value, rows.cell)), strict=True
         )
         parts = [self.reconcile(Rows(*stretch))[0] for stretch in stretches]
-        return parts[0] if len(parts) == 1 else Estimates.concatenate(parts)
+        return Estimates.concatenate(parts)
 
     def reconcile(self, rows: Rows) -> tuple[Estimates, Floats]:
         """The estimates for consecutive rows, and the predictions ŷ behind them."""

@@ -4,17 +4,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from softgauge.errors import InputError, suggestion
 from softgauge.estimates import Z95, Status
 from softgauge.kinds import Progress, Trained, Validation
-from softgauge.kinds.reconciler.model import Reconciler
+from softgauge.kinds.reconciler.model import Reconciler, has_gross_error
 from softgauge.kinds.reconciler.spec import ReconcilerSpec
 from softgauge.measurements import Measurements, between, merge
 from softgauge.models.errors import ModelError
 from softgauge.models.ppcr.arrays import Scaling
-from softgauge.models.reconciler.fitting import LEAST_GAIN, Fit, fit_predictor
+from softgauge.models.reconciler.fitting import LEAST_GAIN, Fit, fit_predictor, no_value_marks
 from softgauge.runtime.engine import RunOptions, TagRules
 from softgauge.runtime.grid import Grid, Rows
 from softgauge.runtime.grid_learning import learn_grid
@@ -24,6 +23,7 @@ _MOST_ROWS = 20_000
 _LEAST_ROWS = 100
 _HELD_OUT = 0.25
 _WARM_UP = 200
+"""Rows that the filter runs before those that are scored."""
 
 
 def train(spec: ReconcilerSpec, data: Sequence[Measurements], progress: Progress) -> Trained:
@@ -36,13 +36,12 @@ def train(spec: ReconcilerSpec, data: Sequence[Measurements], progress: Progress
             hint = suggestion(tag, measurements.keys() - set(spec.columns))
             raise InputError(f"{key}: the data has no values of {tag!r}{hint}", key)
     grid = _grid(spec, measurements)
-    rows = _newest_rows(spec, grid, measurements)
-    with threadpool_limits(1):
-        progress("fitting", 0, 2)
-        model, fit = _fit(spec, grid, rows)
-        progress("checking on the newest rows", 1, 2)
-        scores, validation = _validate(spec, grid, rows)
-    return Trained(model.to_parameters(), _summarize(model, fit, rows, scores), validation)
+    rows, left_out = _without_marks(spec, _newest_rows(spec, grid, measurements))
+    progress("fitting", 0, 2)
+    model, fit = _fit(spec, grid, rows)
+    progress("checking on the newest rows", 1, 2)
+    scores, validation = _validate(spec, grid, rows)
+    return Trained(model.to_parameters(), _summarize(model, fit, rows, scores, left_out), validation)
 
 
 def _grid(spec: ReconcilerSpec, measurements: Measurements) -> Grid:
@@ -65,6 +64,18 @@ def _newest_rows(spec: ReconcilerSpec, grid: Grid, measurements: Measurements) -
     return Rows(rows.time[kept], rows.value[kept], rows.cell[kept])
 
 
+def _without_marks(spec: ReconcilerSpec, rows: Rows) -> tuple[Rows, list[str]]:
+    """The rows with a gap for each mark of "no value", and a warning for each tag that had some."""
+    marks = np.column_stack([no_value_marks(column) for column in rows.value.T])
+    warnings = [
+        f"{tag} has a value far from all its others in {own.sum()} row(s), such as {column[own][0]:g}; "
+        "training took these for gaps."
+        for tag, column, own in zip(spec.columns, rows.value.T, marks.T, strict=True)
+        if own.any()
+    ]
+    return Rows(rows.time, np.where(marks, np.nan, rows.value), rows.cell), warnings
+
+
 def _fit(spec: ReconcilerSpec, grid: Grid, rows: Rows) -> tuple[Reconciler, Fit]:
     m = len(spec.outputs)
     for index, (tag, column) in enumerate(zip(spec.columns, rows.value.T, strict=True)):
@@ -78,7 +89,7 @@ def _fit(spec: ReconcilerSpec, grid: Grid, rows: Rows) -> tuple[Reconciler, Fit]
             raise InputError(
                 f"outputs: {tag!r} never changes in the data, so it has no noise to remove", "outputs"
             )
-    # The bulk sets the scale, so that a stray −9999 does not.
+    # The bulk sets the scale, so that a stray spike does not.
     scaling = Scaling.of(np.clip(rows.value, *np.nanquantile(rows.value, [0.02, 0.98], axis=0)))
     standard = scaling.apply(rows.value)
     noise = (np.array([spec.noise_sd.get(tag, np.nan) for tag in spec.outputs]) / scaling.scale[:m]) ** 2
@@ -98,7 +109,7 @@ def _validate(spec: ReconcilerSpec, grid: Grid, rows: Rows) -> tuple[dict[str, A
     later = Rows(rows.time[start:], rows.value[start:], rows.cell[start:])
     estimates, predicted = model.start(RunOptions()).reconcile(later)
     usable = np.isfinite(later.value).all(axis=1) & np.isfinite(estimates.diagnostics["nis"])
-    usable &= np.array([not any("gross" in reason for reason in reasons) for reasons in estimates.reasons])
+    usable &= np.array([not has_gross_error(reasons) for reasons in estimates.reasons])
     usable &= estimates.status != Status.BAD
     scored = np.flatnonzero(usable[1:] & usable[:-1]) + 1
     scored = scored[scored >= cut - start]
@@ -120,14 +131,16 @@ def _validate(spec: ReconcilerSpec, grid: Grid, rows: Rows) -> tuple[dict[str, A
     return scores, validation
 
 
-def _summarize(model: Reconciler, fit: Fit, rows: Rows, scores: dict[str, Any]) -> dict[str, Any]:
+def _summarize(
+    model: Reconciler, fit: Fit, rows: Rows, scores: dict[str, Any], left_out: list[str]
+) -> dict[str, Any]:
     spec, predictor, m = model.spec, model.predictor, len(model.spec.outputs)
     scale = model.scaling.scale[:m]
 
     def by_output(numbers: Any) -> dict[str, Any]:
         return dict(zip(spec.outputs, numbers.tolist(), strict=True))
 
-    warnings = [
+    warnings = left_out + [
         f"The noise of {tag} could not be told from its real changes; state it in noise_sd."
         for tag, unclear in by_output(fit.unclear_noise).items()
         if unclear

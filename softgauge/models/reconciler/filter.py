@@ -1,6 +1,6 @@
 """The reconciler, row by row: y_r = ŷ + K (y_m − ŷ), with K = Σδ (Σδ + Σε)⁻¹ (Eqs. S2 and S7)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -17,12 +17,17 @@ LONGEST_GAP = 60
 _GROSS_IN_A_ROW = 3
 """More than this is no spike: the plant has left the model."""
 _MEMORY = 0.03
+"""The newest innovation's weight in their running mean (the bias) and mean square (the spread)."""
 _BIAS_LIMIT = 5 * np.sqrt(_MEMORY / (2 - _MEMORY))
 _RAISED_SPREAD = 1 + 3 * np.sqrt(2 * _MEMORY / (2 - _MEMORY))
+"""Above this the interval widens. Past either limit the model no longer holds."""
 _SPREAD_LIMIT = 2.5
 _LONG_MEMORY = 1 / 2000
+"""The newest row's weight in the gain's shortfall."""
 _UNKNOWN_LEVEL = 1e6
+"""The variance of v before its first reading, in units of Σp."""
 _FARTHEST = 1e6
+_SAVED = ("inputs", "responses", "past", "doubt", "unseen", "gross", "bias", "spread", "echo", "shortfall")
 
 
 class Verdict(IntEnum):
@@ -32,7 +37,7 @@ class Verdict(IntEnum):
     PREDICTED = 1
     GROSS = 2
     UNMODELLED = 3
-    """The predictions keep missing, so the reading is passed on as it is."""
+    """The prediction cannot be trusted, so the reading is passed on as it is."""
     LOST = 4
 
 
@@ -66,7 +71,8 @@ class Predictor:
         )
         require(self.own.shape in {(m, p * m) for p in range(1, MOST_ORDER + 1)}, "bad autoregression")
         require(self.cross.shape in {(m, q * k) for q in range(MOST_LAGS + 1)}, "bad input lags")
-        require(all((np.abs(array) < 1e9).all() for array in vars(self).values()), "a number is out of range")
+        arrays = (getattr(self, field.name) for field in fields(self))
+        require(all((np.abs(array) < 1e9).all() for array in arrays), "a number is out of range")
         require(((self.pole >= 0) & (self.pole < 1)).all(), "an unstable response")
         require(((self.delay >= 1) & (self.delay <= MOST_LAGS)).all(), "bad delays")
         symmetric = np.allclose(self.model_error, self.model_error.T)
@@ -130,6 +136,10 @@ class Run:
     """A Kalman filter on v's last p rows. They are known exactly unless a reading was missing or left out.
 
     With none in doubt it is the paper's formula; otherwise the doubt is added to Σδ.
+
+    Its state is the latest `inputs` (lags, k), their `responses` (m, k), v's `past` (p m,) with its
+    covariance `doubt`, and for each output (m,): the rows for which it has been `unseen`, its `gross`
+    errors in a row, and its innovations' `bias`, `spread` and faded sum `echo`, and the gain's `shortfall`.
     """
 
     def __init__(self, predictor: Predictor, gate: float, state: dict[str, Any] | None = None) -> None:
@@ -151,7 +161,7 @@ class Run:
         self.echo, self.shortfall = np.zeros(m), np.zeros(m)
 
     def save(self) -> dict[str, Any]:
-        return {key: array.copy() for key, array in vars(self).items() if not key.startswith("_")}
+        return {key: getattr(self, key).copy() for key in _SAVED}
 
     def advance(self, readings: Floats, inputs: Floats) -> Reconciled:
         """Take consecutive rows, (n, m) and (n, k), with NaN where there is no value."""
@@ -161,9 +171,7 @@ class Run:
         for row, (reading, moved) in enumerate(zip(readings, inputs, strict=True)):
             response, driven = self._follow(moved)
             expected = driven + self._predictor.own @ self.past
-            change, variance[row], verdict[row], nis[row] = self._correct(
-                expected, reading - response - expected
-            )
+            change, variance[row], verdict[row], nis[row] = self._correct(reading, response, expected)
             variance[row] += np.maximum(self.shortfall * self._predictor.shortfall_cost, -variance[row] / 2)
             if self.spread.max() > _RAISED_SPREAD:
                 variance[row] += self._unforeseen()
@@ -200,8 +208,12 @@ class Run:
         self.inputs = np.concatenate([np.where(np.isnan(moved), self.inputs[:1], moved), self.inputs[:-1]])
         return (model.gain * self.responses).sum(axis=1), driven
 
-    def _correct(self, expected: Floats, surprise: Floats) -> tuple[Floats, Floats, Indices, float]:
+    def _correct(
+        self, reading: Floats, response: Floats, expected: Floats
+    ) -> tuple[Floats, Floats, Indices, float]:
+        """K (y_m − ŷ), its variance, the verdicts and the NIS, where ŷ = `response` + `expected`."""
         model, m = self._predictor, len(expected)
+        surprise = reading - response - expected
         self.past = np.concatenate([expected, self.past[:-m]])
         score = surprise / model.total_sd
         if not self.doubt.any() and np.abs(score).max() <= self._gate:
@@ -216,7 +228,7 @@ class Run:
         carried = model.own @ self.doubt
         model_error = model.model_error + carried @ model.own.T
         total = model_error + np.diag(model.noise)
-        verdict = self._screen(surprise / np.sqrt(np.diag(total)))
+        verdict = self._screen(reading, surprise / np.sqrt(np.diag(total)))
         used = _is_used(verdict)
         doubt = np.block([[total, carried[:, :-m]], [carried[:, :-m].T, self.doubt[:-m, :-m]]])
         seen, surprise = np.flatnonzero(used), surprise[used]
@@ -230,18 +242,19 @@ class Run:
         nis = float(surprise @ precision @ surprise) / len(seen) if len(seen) else np.nan
         return blend @ surprise, np.maximum(variance, 0), verdict, nis
 
-    def _screen(self, score: Floats) -> Indices:
-        """Judge each reading by its innovation in sd."""
-        read, wild = ~np.isnan(score), np.abs(score) > self._gate
-        # A first reading has nothing to be judged against.
-        wild &= self.unseen < LONGEST_GAP
+    def _screen(self, reading: Floats, score: Floats) -> Indices:
+        """Judge each reading by `score`, its innovation in sd."""
+        read, far = ~np.isnan(score), np.abs(score) > self._gate
+        # A first reading is always used. But if it is far from its prediction, or from the history,
+        # nothing says whether the plant has moved or the sensor is wrong.
+        first = self.unseen >= LONGEST_GAP
+        wild, unconfirmed = far & ~first, first & (far | (np.abs(reading) > self._gate))
         self.gross = np.where(read, (self.gross + 1) * wild, self.gross)
         left_out = wild & (self.gross <= _GROSS_IN_A_ROW)
         used = read & ~left_out
         self.unseen = np.minimum(self.unseen + 1, LONGEST_GAP + 1) * ~used
-        astray = wild | self._track(
-            np.where(used, np.clip(score, -self._gate, self._gate), 0), np.where(used, _MEMORY, 0.0)
-        )
+        clipped = np.where(used, np.clip(score, -self._gate, self._gate), 0)
+        astray = wild | unconfirmed | self._track(clipped, np.where(used, _MEMORY, 0.0))
         verdict = np.where(used, astray * _UNMODELLED, np.where(left_out, Verdict.GROSS, Verdict.PREDICTED))
         verdict[self.unseen > LONGEST_GAP] = Verdict.LOST
         return verdict

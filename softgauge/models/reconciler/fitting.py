@@ -13,13 +13,18 @@ from softgauge.models.reconciler.response import SLOWEST_POLE, Response, fit_res
 
 LEAST_GAIN = 0.1
 _RESPONSE_ROWS = 5_000
+"""The newest so many are enough for the first-order responses."""
 _CROSS_LAGS = (0, 2, 4, 6, 9, 12, 16, 20)
 _ROWS_PER_WEIGHT = 5
 _LEAST_VARIANCE = 1e-12
 _CHANCE_SD = 3.0
 _FADED = 0.01
+"""Fading weights end at the lag where they have fallen to this share."""
 _NOISE_SHARES = (0.01, 0.9)
 """An estimated noise variance is kept between these shares of the prediction error's."""
+_MARK_DISTANCE = 200
+"""From a tag's median, in its interquartile ranges."""
+_MOST_MARKS = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,22 @@ class Fit:
     unclear_noise: Flags
     """Outputs whose noise could not be told from their disturbance."""
     gross: Flags
+    """(n, m): the readings that were left out as gross errors."""
+
+
+def no_value_marks(column: Floats) -> Flags:
+    """(n,): cells such as −9999. They are far from the bulk and, unlike a real move, take few values.
+
+    A fit would take a run of them for the plant's behaviour, and one in an input for a move without effect.
+    """
+    marks = np.zeros(len(column), dtype=bool)
+    if len(values := column[~np.isnan(column)]):
+        low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+        far = np.abs(column - middle) > _MARK_DISTANCE * (high - low)
+        # A tag that mostly rests has no spread to judge by.
+        if high > low and len(np.unique(column[far])) <= _MOST_MARKS:
+            marks = far
+    return marks
 
 
 def split_error(total: Floats, noise: Floats) -> tuple[Floats, bool]:
