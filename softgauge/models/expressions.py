@@ -13,14 +13,13 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import reduce
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NoReturn
 
 import numpy as np
 
-from softgauge.models.errors import ModelError
+from softgauge.models.errors import ModelError, suggestion
 
 MAX_LENGTH = 4_000
 MAX_NESTING = 40
@@ -132,7 +131,7 @@ def parse(text: str, key: str, known: Collection[str] | None = None) -> Expressi
         raise ModelError(f"{key}: {error}") from None
     for name in expression.names:
         if known is not None and name not in known:
-            raise ModelError(f"{key}: unknown symbol {_shown(name)}{_nearest(name, known)}")
+            raise ModelError(f"{key}: unknown symbol {_shown(name)}{suggestion(name, known)}")
     return expression
 
 
@@ -150,12 +149,6 @@ def in_order_of_use(expressions: Mapping[str, Expression], key: str) -> list[str
 
 def _shown(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
-
-
-def _nearest(word: str, known: Collection[str]) -> str:
-    by_folded = {name.casefold(): name for name in known}
-    nearest = get_close_matches(word.casefold(), by_folded, n=1)
-    return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
 class _Parser:
@@ -229,7 +222,7 @@ class _Parser:
     def _call(self, function: str, first: int) -> Expression:
         functions = [*_ARGUMENTS, *_FOLDS]
         if function not in functions:
-            hint = _nearest(function, functions) or f"; the functions are {', '.join(functions)}"
+            hint = suggestion(function, functions) or f"; the functions are {', '.join(functions)}"
             raise ModelError(f"unknown function {_shown(function)}{hint}")
         arguments = [self._comparison()]
         while self._take(","):
