@@ -9,6 +9,21 @@ MAX_SAMPLES = 5_000_000
 MAX_TAGS = 10_000
 """Tags on one unit."""
 
+MAX_COLUMNS = 3 * MAX_TAGS
+"""Columns of a table, in which each tag may have a time and a quality of its own."""
+
+MAX_UPLOAD_CELLS, MAX_LOCAL_CELLS = 20_000_000, 1_000_000_000
+"""Cells of one file, the empty ones too. A local file is one that a command reads."""
+
+MAX_UPLOAD_UNPACKED_BYTES, MAX_LOCAL_UNPACKED_BYTES = 256 * 2**20, 4 * 2**30
+"""A gzip, xlsx or Parquet file, once unpacked."""
+
+MAX_UPLOAD_MEMORY_BYTES, MAX_LOCAL_MEMORY_BYTES = 4 * 2**30, 32 * 2**30
+"""For the process that reads a workbook or a Parquet file."""
+
+MAX_UPLOAD_SECONDS = 120
+"""For the same process. A local file may take any time."""
+
 MAX_UNITS = 2_000
 
 MAX_RUNS = 1_000

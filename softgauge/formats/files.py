@@ -90,8 +90,15 @@ def _read(raw: bytes, options: ReadOptions, budget: "Budget") -> Reading:
     if raw.startswith(b"\x1f\x8b"):
         raw = _gunzip(raw, budget)
     if raw.startswith((b"PK\x03\x04", _OLD_WORKBOOK)) or (raw.startswith(_PARQUET) and b"\x00" in raw):
-        return read_isolated(partial(_read_binary, raw, options, budget), budget.memory_bytes, budget.seconds)
-    return _read_text(raw, options, budget)
+        read = partial(_read_binary, raw, options, budget)
+        reading = read_isolated(read, budget.memory_bytes, budget.seconds)
+    else:
+        reading = _read_text(raw, options, budget)
+    if not any(map(len, (*reading.measurements.values(), *reading.texts.values()))):
+        causes = ["{field}: {message}".format_map(error) for error in reading.errors[:1]]
+        causes += [f"set aside: {cause}: {count:,}" for cause, count in reading.set_aside.items()]
+        raise InputError("; ".join(["no samples were found", *causes]))
+    return reading
 
 
 def _read_binary(raw: bytes, options: ReadOptions, budget: "Budget") -> Reading:

@@ -12,9 +12,9 @@ import openpyxl
 import polars as pl
 import pytest
 
+from softgauge import limits
 from softgauge.errors import InputError, TooLargeError
 from softgauge.formats.isolation import read_isolated
-from softgauge.formats.tables import blocks
 from tests.formats.support import cells, table, times
 
 MOMENTS = [datetime(2026, 3, 10, hour, tzinfo=UTC) for hour in (0, 8)]
@@ -78,8 +78,8 @@ def test_one_far_cell_does_not_allocate_the_whole_sheet():
 
 
 def test_what_unpacks_past_a_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(blocks, "MAX_BODY_BYTES", 2**18)
-    monkeypatch.setattr(blocks, "MAX_SAMPLES", 1000)
+    monkeypatch.setattr(limits, "MAX_UPLOAD_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(limits, "MAX_UPLOAD_CELLS", 4000)
     packed = io.BytesIO(workbook(A=[["time", "x"], [LOCAL[0], 1]]))
     with zipfile.ZipFile(packed, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", b" " * 2**21)

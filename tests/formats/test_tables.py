@@ -69,6 +69,19 @@ def test_columns_may_be_lined_up_with_spaces():
     assert (cells(reading), times(reading)) == ({"pH": [7.1, 7.2], "DO [%]": [40, 41]}, [A, B])
 
 
+def test_a_gap_between_spaces_moves_no_value_into_another_column():
+    reading = table(f"Time  pH  DO  Comment\n{A}  7.1  40\n{B}       41\n{C}  7.2  42  fed\n")
+    assert (cells(reading), reading.errors[0]["field"]) == ({"pH": [7.1, 7.2], "DO": [40, 42]}, "line 3")
+
+
+def test_a_row_of_averages_is_no_sample():
+    reading = table("x,y\n1,2\n3,4\nMean,3\n", start=A, spacing="1min")
+    assert (cells(reading), reading.set_aside) == (
+        {"x": [1, 3], "y": [2, 4]},
+        {"rows of totals or averages": 1},
+    )
+
+
 def test_a_table_read_in_many_blocks_keeps_every_digit(monkeypatch):
     monkeypatch.setattr(delimited, "_HEAD_BYTES", 500)
     monkeypatch.setattr(delimited, "_BLOCK_BYTES", 700)
@@ -102,6 +115,42 @@ def test_a_mark_that_may_group_thousands_needs_the_option(text):
 
 
 @pytest.mark.parametrize(
+    ("text", "point", "comma"),
+    [
+        (f"time;y;x\n{A};0,5;1.019\n{B};0,6;1.020\n", 1.02, 1020),
+        (f"time;x\n{A};6,98\n{B};7.020\n", 7.02, 7020),
+        (f"time;x\n{A};150,5\n{B};6,98\n{C};1.020\n", 1.02, 1020),
+        (f"time;y;x\n{A};0,5;1.019\n{B};0.6;1.020\n", 1.02, 1020),
+        (f"time\tx\n{A}\t6.98\n{B}\t7,020\n", 7020, 7.02),
+    ],
+)
+def test_a_decimal_mark_elsewhere_does_not_make_the_other_mark_thousands(text, point, comma):
+    with pytest.raises(InputError, match=r"under 'x' could be .*--decimal"):
+        table(text)
+    assert [cells(table(text, decimal=mark))["x"][-1] for mark in ("point", "comma")] == [point, comma]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "values"),
+    [
+        (f"time;x\n{A};0\n{B};1.020\n{C};980,5\n", {}, [0, 1020, 980.5]),
+        (f'time,y,x\n{A},0.5,"1,020"\n', {}, [1020]),
+        (f"time;x\n{A};2,5\n{B};1,344\n{C};3.1\n", {}, [2.5, 1.344, 3.1]),
+        (f"time;x\n{A};0.067\n{B};1.146\n", {"decimal": "comma"}, [0.067, 1.146]),
+    ],
+)
+def test_other_cells_settle_a_mark_that_may_group_thousands(text, options, values):
+    assert cells(table(text, **options))["x"] == values
+
+
+def test_elapsed_time_may_group_thousands_too():
+    text = "Time [s];x\n0;1\n600;2\n1.200;3\n"
+    with pytest.raises(InputError, match="--decimal"):
+        table(text, start=A)
+    assert times(table(text, start=A, decimal="comma")) == [A, C, "2026-03-10T08:20:00Z"]
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("", "no rows of data"),
@@ -115,6 +164,9 @@ def test_a_mark_that_may_group_thousands_needs_the_option(text):
         ("x,y\n1,2\n", "--spacing"),
         ("Time (h),x\n0,1\n1,2\n0,3\n1,4\n", "starts again"),
         ("Year,Month,Day,x\n2026,3,10,1\n", "join them"),
+        ('{"values": []}', "no samples were found"),
+        (f"time,{'x' * 300}\n{A},1\n", "no samples were found; line 2: .* is not a name"),
+        ("Time Flow rate pH\n08:00 1 7\n", "no samples were found; line 2: has fewer fields"),
         (bytes(range(256)), "neither text"),
     ],
 )
@@ -187,15 +239,6 @@ def test_rows_that_share_a_time_are_told_apart_by_their_text():
 )
 def test_names_that_look_like_something_else(text, values):
     assert (cells(table(text)), times(table(text))) == (values, [A])
-
-
-def test_a_quality_column_flags_values_but_a_product_quality_is_a_value():
-    assert cells(table(f"time,x,x Quality,y\n{A},1,192,5\n{B},2,0,6\n")) == {
-        "x": [1, ("bad", 2)],
-        "y": [5, 6],
-    }
-    assert cells(table(f"time,x,quality\n{A},1,5\n")) == {"x": [1], "quality": [5]}
-    assert cells(table(f"time,tag,value,quality\n{A},x,1,0\n", dialect="opc_ua")) == {"x": [1]}
 
 
 def test_estimates_can_be_read_again():

@@ -1,5 +1,6 @@
 """Tables of any origin, read in three steps.
 
-`delimited` and `binary` turn a file into blocks of text cells. `header` and `roles` work out the
-layout from the first rows. `table` reads the cells, block by block, with `numbers` and `clock`.
+1. `delimited` and `binary` turn a file into `blocks` of text cells.
+2. `header` and `roles` work out the layout from the first rows, with `time_columns` and `flags`.
+3. `table` reads the cells, block by block, with `numbers`, `clock` and `dates`.
 """

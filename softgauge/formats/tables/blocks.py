@@ -8,11 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from softgauge import limits
 from softgauge.errors import InputError, TooLargeError
-from softgauge.limits import MAX_BODY_BYTES, MAX_SAMPLES, MAX_TAGS
-
-MAX_COLUMNS = 3 * MAX_TAGS
-"""Each tag may have a time and a quality of its own."""
 
 
 class NoTableError(InputError):
@@ -31,15 +28,22 @@ class Budget:
 
     @staticmethod
     def for_upload() -> "Budget":
-        return Budget(4 * MAX_SAMPLES, 4 * MAX_BODY_BYTES, 4 * 2**30, 120)
+        return Budget(
+            limits.MAX_UPLOAD_CELLS,
+            limits.MAX_UPLOAD_UNPACKED_BYTES,
+            limits.MAX_UPLOAD_MEMORY_BYTES,
+            limits.MAX_UPLOAD_SECONDS,
+        )
 
     @staticmethod
     def for_local_file() -> "Budget":
-        return Budget(200 * MAX_SAMPLES, 64 * MAX_BODY_BYTES, 32 * 2**30, None)
+        return Budget(
+            limits.MAX_LOCAL_CELLS, limits.MAX_LOCAL_UNPACKED_BYTES, limits.MAX_LOCAL_MEMORY_BYTES, None
+        )
 
     def check_cells(self, rows: int, columns: int) -> None:
-        if columns > MAX_COLUMNS:
-            raise TooLargeError(f"more than the limit of {MAX_COLUMNS:,} columns", "body")
+        if columns > limits.MAX_COLUMNS:
+            raise TooLargeError(f"more than the limit of {limits.MAX_COLUMNS:,} columns", "body")
         if rows * columns > self.cells:
             raise TooLargeError(f"the table is past the limit of {self.cells:,} more cells; split it", "body")
 
@@ -99,4 +103,4 @@ class Sheet:
     name: str
     blocks: Iterator[Block]
     separator: str | None = None
-    """None for a file that stores numbers as numbers."""
+    """A space for columns that are lined up with spaces; None for a file that stores numbers as numbers."""

@@ -12,8 +12,8 @@ from softgauge.formats.instants import END_OF_TIME, FIRST_TIME, UTC_NOTE, epoch_
 from softgauge.formats.reading import TIME_UNITS, Reading, ReadOptions
 from softgauge.formats.tables.blocks import NoTableError
 from softgauge.formats.tables.dates import NO_TIME, read_clocks, read_dates, zone_offset
-from softgauge.formats.tables.numbers import evident_mark, read_numbers, settle_marks
-from softgauge.formats.tables.roles import TimeColumn
+from softgauge.formats.tables.numbers import Marks, read_numbers
+from softgauge.formats.tables.time_columns import TimeColumn
 from softgauge.formats.tables.vocabulary import ELAPSED_NAME, Cell, key_of
 from softgauge.times import DAY, HOUR, MINUTE, Times, format_duration, time_zone
 
@@ -44,11 +44,11 @@ class Clock:
         steps = pl.DataFrame({"s": self._streams}).select(pl.int_range(pl.len()).over("s")).to_series()
         return self._after_start(steps.to_numpy() * float(spacing))
 
-    def read(self, column: TimeColumn, cells: pl.Series, mark: str | None) -> Times:
-        """NO_TIME for a cell that cannot be read. `mark` is the table's decimal mark."""
+    def read(self, column: TimeColumn, cells: pl.Series, marks: Marks) -> Times:
+        """NO_TIME for a cell that cannot be read."""
         is_compact = cells.str.contains(r"^((19|20)[0-9]{2}[01][0-9][0-3][0-9])?$").all()
         if column.kind is Cell.NUMBER and not (is_compact and not self._options.time_unit):
-            times = self._read_numbers(column, cells, mark)
+            times = self._read_numbers(column, cells, marks)
         elif column.kind is Cell.CLOCK:
             times = self._read_clocks(cells)
         else:
@@ -83,10 +83,9 @@ class Clock:
                 )
         return self._after_start(np.where(valid, times, np.nan))
 
-    def _read_numbers(self, column: TimeColumn, cells: pl.Series, mark: str | None) -> Times:
+    def _read_numbers(self, column: TimeColumn, cells: pl.Series, marks: Marks) -> Times:
         numbers, forms = read_numbers(cells, {}, np.zeros(len(cells), np.bool_))
-        mark = self._options.decimal or evident_mark(forms) or mark
-        settle_marks(column.title, numbers, forms, mark, ",", self._reading)
+        marks.settle(column.title, numbers, forms, self._reading)
         known = numbers[np.isfinite(numbers)]
         typical = float(np.median(known)) if len(known) else 0.0
         unit = column.unit or self._options.time_unit

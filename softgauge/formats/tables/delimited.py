@@ -79,7 +79,8 @@ def _sheet(name: str, text: bytes, line: int, budget: Budget, reading: Reading) 
     separator = max(scores, key=scores.__getitem__)
     if not scores[separator] and _score([" ".join(row.split()) for row in sample], " "):
         text = re.sub(rb"(?m)^[ \t]++", b"", text)
-        text, separator = _SPACES_BETWEEN_CELLS.sub(lambda match: match[1] or b"\t", text), "\t"
+        text = _SPACES_BETWEEN_CELLS.sub(lambda match: match[1] or b"\t", text)
+        return Sheet(name, _blocks(text, "\t", line, budget, reading), " ")
     return Sheet(name, _blocks(text, separator, line, budget, reading), separator)
 
 

@@ -43,6 +43,11 @@ class _Candidate:
         named = any(time_name(name) and index in times for index, name in enumerate(names))
         return named or all(kind_of(row[0]) is Cell.DATE for row in self.rows[:20])
 
+    def lists_settings(self, names: list[str]) -> bool:
+        """A label and its value in each row, which leaves no room for both a time and a measurement."""
+        labelled = all(kind_of(row[0]) is Cell.TEXT for row in self.rows)
+        return labelled and len(set(names[1:]) - {""}) < 2 and not time_name(names[0])
+
     def names_row(self) -> list[str] | None:
         filled = self.columns_with(Cell.NUMBER, Cell.TEXT, Cell.NO_VALUE)
         dates = self.columns_with(Cell.DATE)
@@ -101,6 +106,7 @@ def _candidates(rows: list[list[str]]) -> list[_Candidate]:
 def _choose(candidates: list[_Candidate]) -> tuple[_Candidate, list[str]] | None:
     """The first table with a time in its rows; else the largest. Settings above a table are neither."""
     named = [(candidate, names) for candidate in candidates[:50] if (names := candidate.names_row())]
+    named = [(table, names) for table, names in named if not table.lists_settings(names)] or named
     timed = [(candidate, names) for candidate, names in named if candidate.has_time(names)]
     for candidate, names in timed:
         # One row under a header, above a longer table, describes the run: its batch, start and operator.

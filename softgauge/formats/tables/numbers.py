@@ -1,9 +1,10 @@
 """Cells to numbers.
 
 Whether "1,234" is about one or about a thousand shows only in other cells, perhaps far down the file.
-So each cell is first read as a decimal and given a `Form`, and `settle_marks` corrects it at the end.
+So each cell is first read as a decimal and given a `Form`, and `Marks` corrects it at the end.
 """
 
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -34,6 +35,8 @@ _GROUPED = {
     Form.COMMA: (r"^[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?$", "."),
 }
 _SPACED = r"^[-+]?[0-9]{1,3}([\s'’][0-9]{3})+([.,][0-9]*)?$"
+_CLEAR = (Form.POINT, Form.COMMA)
+_MAY_GROUP = {"point": Form.POINT_OR_THOUSANDS, "comma": Form.COMMA_OR_THOUSANDS}
 
 
 def _read_plain(cells: pl.Series) -> tuple[Floats, Forms]:
@@ -87,37 +90,76 @@ def read_numbers(
     return values, forms
 
 
-def evident_mark(forms: Forms) -> str | None:
+def _evident_mark(forms: Forms) -> str | None:
     """The decimal mark of these cells, where they show one and only one."""
     point, comma = (forms == Form.POINT).any(), (forms == Form.COMMA).any()
     return None if point == comma else "point" if point else "comma"
 
 
-def settle_marks(
-    tag: str, values: Floats, forms: Forms, mark: str | None, separator: str | None, reading: Reading
-) -> None:
-    """Correct, in place, the cells whose mark groups thousands. `mark` is the decimal mark, if known."""
-    points, commas = forms == Form.POINT_OR_THOUSANDS, forms == Form.COMMA_OR_THOUSANDS
-    if mark is None and (points.any() or commas.any()):
-        mark = _likely_mark(tag, values, forms, separator, reading)
-    thousands = commas if mark == "point" else points
-    if thousands.any():
-        reading.note(f"with a decimal {mark}, the other mark was taken to group thousands; see --decimal")
-    values[thousands] = np.round(values[thousands] * 1000)
+@dataclass(frozen=True, slots=True)
+class Marks:
+    """What is known of a table's decimal mark: the user's option, all its cells' forms, and its separator."""
+
+    option: str | None
+    forms: Forms
+    separator: str | None
+
+    def settle(self, tag: str, values: Floats, forms: Forms, reading: Reading) -> None:
+        """Correct, in place, the cells of one column whose mark groups thousands."""
+        for mark, form in _MAY_GROUP.items():
+            if not (cells := forms == form).any():
+                continue
+            example = float(values[cells][0])
+            shown = f"{example:.3f}".replace(".", "," if mark == "comma" else ".")
+            groups = self._groups(mark, values, forms)
+            if groups is None:
+                raise InputError(
+                    f"{shown!r} under {tag!r} could be {example:g} or {example * 1000:.0f}; "
+                    "give the decimal mark with --decimal point or --decimal comma",
+                    "decimal",
+                )
+            if groups:
+                reading.note(f"numbers such as {shown!r} under {tag!r} were read as thousands; see --decimal")
+                values[cells] = np.round(values[cells] * 1000)
+            elif self.option not in (None, mark):
+                reading.note(f"{tag!r} shows a decimal {mark}, so {shown!r} there was read as {example:g}")
+            elif self.separator == ";" and not self.option and not np.isin(_CLEAR, self.forms).any():
+                reading.note(
+                    f"no number shows which mark is decimal, and the {mark} was taken; see --decimal"
+                )
+
+    def _groups(self, mark: str, values: Floats, forms: Forms) -> bool | None:
+        """Whether `mark` groups thousands in this column; None if nothing says."""
+        own = _evident_mark(forms)
+        if own == mark:  # Even against the option, which is one for all the files of a command.
+            return False
+        if self.option:
+            return mark != self.option
+        if (decimal := own or _evident_mark(self.forms)) == mark:
+            return False
+        if decimal == "point" and self.separator == ",":
+            return True
+        # Files mix the marks, where a value was typed in or a column comes from another instrument.
+        # So a decimal mark elsewhere does not by itself make the other one group thousands.
+        large = _among_hundreds(values, forms, _MAY_GROUP[mark])
+        if decimal:
+            return True if large else None
+        if mark == "point" and self.separator == ",":
+            return False
+        if np.isin(_CLEAR, forms).all():  # The column has both decimal marks.
+            return None if large else False
+        if np.isin(_CLEAR, self.forms).all() or np.isin([*_MAY_GROUP.values()], self.forms).all():
+            return None
+        if self.separator == ";":
+            return None if (np.abs(values[forms == Form.WHOLE]) >= 100).any() else False
+        return False if mark == "point" else None
 
 
-def _likely_mark(tag: str, values: Floats, forms: Forms, separator: str | None, reading: Reading) -> str:
-    commas, points = forms == Form.COMMA_OR_THOUSANDS, forms == Form.POINT_OR_THOUSANDS
-    if not commas.any() and separator != ";":
-        return "point"
-    mark, example = ("comma", values[commas][0]) if commas.any() else ("point", values[points][0])
-    shown = f"{example:.3f}".replace(".", "," if commas.any() else ".")
-    beside_hundreds = (np.abs(values[forms == Form.WHOLE]) >= 100).any()
-    if separator != ";" or beside_hundreds or (commas.any() and points.any()):
-        raise InputError(
-            f"{shown!r} under {tag!r} could be {example:g} or {example * 1000:.0f}; "
-            "give the decimal mark with --decimal point or --decimal comma",
-            "decimal",
-        )
-    reading.note(f"no number shows which mark is decimal, and the {mark} was taken; --decimal sets it")
-    return mark
+def _among_hundreds(values: Floats, forms: Forms, form: Form) -> bool:
+    """Whether each cell of `form` fits the nearest clear number above or below better as thousands."""
+    clear, rows = np.flatnonzero((forms <= Form.COMMA) & (values != 0)), np.flatnonzero(forms == form)
+    if not len(clear):
+        return False
+    below = clear.searchsorted(rows)
+    neighbours = np.abs(values[clear.take([below - 1, below], mode="clip")]).max(axis=0)
+    return bool((neighbours > np.sqrt(1000) * np.abs(values[rows])).all())

@@ -1,33 +1,19 @@
 """Works out what each column is for: a time, a tag's name, a value or a quality."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import groupby
 
-from softgauge.errors import InputError, suggestion
-from softgauge.formats.names import fold, split_unit
-from softgauge.formats.points import read_number
-from softgauge.formats.quality import quality_code, quality_word
+from softgauge.errors import InputError
+from softgauge.formats.names import fold
 from softgauge.formats.reading import Reading, ReadOptions
 from softgauge.formats.tables import vocabulary as known
 from softgauge.formats.tables.blocks import NoTableError
+from softgauge.formats.tables.columns import Columns
+from softgauge.formats.tables.flags import flag_owners, holds_qualities
 from softgauge.formats.tables.header import Header
-from softgauge.formats.tables.vocabulary import Cell, key_of, kind_of, time_name
-
-_EPOCH = re.compile(r"[12]\d{9}(\d{3}){0,3}([.,]\d+)?")
-_QUALITY_SUFFIX = re.compile(r"(.+?)[ ._:/|-]+\(?(quality|q|status)\)?", re.IGNORECASE)
-
-
-@dataclass(frozen=True, slots=True)
-class TimeColumn:
-    index: int
-    kind: Cell
-    title: str
-    """Its name with what the header says below it, where a zone may stand."""
-    unit: str | None
-    clock: int | None = None
-    """The column with the time of day, where this one has only the date."""
+from softgauge.formats.tables.time_columns import TimeColumn, find_times
+from softgauge.formats.tables.vocabulary import Cell, time_name
 
 
 @dataclass(slots=True)
@@ -38,6 +24,8 @@ class Roles:
     """For each of them, its time; empty if the table has none."""
     qualities: dict[int, int] = field(default_factory=dict)
     """For some of them, the column of its quality."""
+    undecided: dict[int, list[int]] = field(default_factory=dict)
+    """Those of them that are named like a quality but start empty, with the columns that they would flag."""
     dialect: str | None = None
     tag: int | None = None
     """In a long table, the column that names each row's tag."""
@@ -46,55 +34,15 @@ class Roles:
     """Columns with no name and, in the first rows, no content."""
 
 
-class _Columns:
-    def __init__(self, header: Header) -> None:
-        self.header, self.names = header, header.names
-        self.keys = list(map(key_of, header.names))
-        self.kinds = list(map(_usual_kind, header.sample))
-
-    def named(self, pattern: re.Pattern[str], *kinds: Cell) -> list[int]:
-        matching = [i for i, key in enumerate(self.keys) if pattern.fullmatch(key)]
-        return [i for i in matching if not kinds or self.kinds[i] in kinds]
-
-    def filled(self, index: int) -> list[str]:
-        return [cell for cell in self.header.sample[index] if cell]
-
-    def time_column(self, index: int) -> TimeColumn:
-        name, details = self.names[index], self.header.details[index]
-        found = time_name(name)
-        units = [
-            known.UNIT_NAMES.get(text.strip("[]() ").lower()) for text in (split_unit(name)[1], *details)
-        ]
-        unit = next(filter(None, [found and found[1], *units]), None)
-        clock = None
-        if self.kinds[index] is Cell.DATE and not any(map(_has_time_of_day, self.filled(index))):
-            clocks = [i for i, kind in enumerate(self.kinds) if kind is Cell.CLOCK]
-            clocks = [i for i in clocks if not known.ELAPSED_NAME.fullmatch(self.keys[i])]
-            clock = min(clocks, key=lambda i: abs(i - index - 0.1), default=None)
-        return TimeColumn(index, self.kinds[index], " ".join([name, *details]), unit, clock)
-
-
-def _has_time_of_day(cell: str) -> bool:
-    return ":" in cell and not cell.endswith("00:00:00")
-
-
-def _usual_kind(cells: list[str]) -> Cell:
-    counts = Counter(map(kind_of, cells))
-    return max(
-        (Cell.EMPTY, Cell.DATE, Cell.CLOCK, Cell.NUMBER, Cell.TEXT),
-        key=lambda kind: counts[kind] * (kind is not Cell.EMPTY),
-    )
-
-
 def assign_roles(header: Header, options: ReadOptions, reading: Reading) -> Roles:
-    columns, roles = _Columns(header), Roles(dialect=options.dialect)
-    pairs = [] if options.time_column else _paired_times(columns)
-    main = pairs[0] if pairs else _main_time(columns, options)
-    times = [columns.time_column(index) for index in pairs or ([] if main is None else [main])]
+    columns, roles = Columns(header), Roles(dialect=options.dialect)
+    times = find_times(columns, options)
+    pairs = [time.index for time in times] if len(times) > 1 else []
     taken = {index for time in times for index in (time.index, time.clock)}
     other_times = {i for i, kind in enumerate(columns.kinds) if kind in (Cell.DATE, Cell.CLOCK)} - taken
-    if other_times and main is not None:
-        reading.note(f"the time was taken from {header.names[main]!r}; --time-column picks another column")
+    if other_times and times:
+        name = header.names[times[0].index]
+        reading.note(f"the time was taken from {name!r}; --time-column picks another column")
     reading.count("other columns of times", len(other_times))
     free = [i for i in range(len(header.names)) if i not in taken and i not in other_times]
     roles.nameless = [i for i in free if not columns.names[i] and not columns.filled(i)]
@@ -114,7 +62,7 @@ def assign_roles(header: Header, options: ReadOptions, reading: Reading) -> Role
     return roles
 
 
-def _note_mixed_samples(columns: _Columns, reading: Reading) -> None:
+def _note_mixed_samples(columns: Columns, reading: Reading) -> None:
     """Labs often type the vessel's name as the sample's, and the names then take turns."""
     for index in columns.named(known.SAMPLE_NAME, Cell.TEXT):
         names = columns.filled(index)
@@ -125,7 +73,7 @@ def _note_mixed_samples(columns: _Columns, reading: Reading) -> None:
             )
 
 
-def _vessel_columns(columns: _Columns, divider: int | None) -> list[int]:
+def _vessel_columns(columns: Columns, divider: int | None) -> list[int]:
     """Numbers under a bare "Reactor" are its temperature or level. A text that never recurs names samples."""
     numbered = columns.named(known.VESSEL_NAME, Cell.NUMBER)
     vessels = columns.named(known.VESSEL_NAME, Cell.TEXT)
@@ -135,7 +83,7 @@ def _vessel_columns(columns: _Columns, divider: int | None) -> list[int]:
     return vessels
 
 
-def _dividing_column(columns: _Columns, free: list[int], time: TimeColumn) -> int | None:
+def _dividing_column(columns: Columns, free: list[int], time: TimeColumn) -> int | None:
     """Where most times come more than once, the column of texts that tells their rows apart."""
     sample = columns.header.sample
     moments = list(zip(sample[time.index], sample[time.clock or time.index], strict=True))
@@ -145,74 +93,20 @@ def _dividing_column(columns: _Columns, free: list[int], time: TimeColumn) -> in
     return next((i for i in texts if len(set(zip(moments, sample[i], strict=True))) == len(moments)), None)
 
 
-def _is_filler(columns: _Columns, index: int) -> bool:
+def _is_filler(columns: Columns, index: int) -> bool:
     """A nameless column that is empty, or that numbers the rows."""
     if columns.names[index] not in ("", "Unnamed: 0"):
         return False
     return not columns.filled(index) or (index == 0 and all(map(str.isdigit, columns.filled(index))))
 
 
-def _main_time(columns: _Columns, options: ReadOptions) -> int | None:
-    if (wanted := options.time_column) is not None:
-        for index, name in enumerate(columns.names):
-            if fold(wanted) in (fold(name), fold(split_unit(name)[0])):
-                return index
-        if wanted == "none":
-            return None
-        raise InputError(f"there is no column {wanted!r}{suggestion(wanted, columns.names)}", "time_column")
-    named = [i for i, name in enumerate(columns.names) if time_name(name)]
-    dates = [i for i, kind in enumerate(columns.kinds) if kind is Cell.DATE]
-    clocks = [i for i, kind in enumerate(columns.kinds) if kind is Cell.CLOCK]
-    tags = set(map(fold, options.tags))
-    first = [0] if columns.time_column(0).unit or re.search("time|zeit", columns.keys[0]) else []
-    if re.match("$|ts|.*stamp", columns.keys[0]) and all(map(_EPOCH.fullmatch, columns.filled(0))):
-        first = [0]
-    if not dates and {"year", "month", "day"} <= set(columns.keys):
-        raise InputError("year, month and day are in columns of their own; join them into one date")
-    numbers = [
-        i
-        for i in (*named, *first)
-        if columns.kinds[i] is Cell.NUMBER
-        and fold(columns.names[i]) not in tags
-        and (known.CLOCK_NAME.fullmatch(columns.keys[i]) or _mostly_rises(columns.filled(i)))
-    ]
-    choices = [
-        *columns.named(known.SAMPLE_TIME_NAME, Cell.DATE),
-        *(i for i in dates if i in named),
-        *dates,
-        *(i for i in numbers if columns.names[i].lower().startswith(("time", "date")) or i == 0),
-        *clocks,
-        *numbers,
-        # Its times cannot be read, and that must be said rather than the rows be numbered.
-        *columns.named(known.CLOCK_NAME, Cell.TEXT),
-    ]
-    return choices[0] if choices else None
-
-
-def _mostly_rises(cells: list[str]) -> bool:
-    """Elapsed time does, and a measurement that happens to be called "duration" does not."""
-    numbers = [n for cell in cells if (n := read_number(cell.replace(",", "."))) is not None]
-    return 5 * sum(later < earlier for earlier, later in pairwise(numbers)) < len(numbers)
-
-
-def _paired_times(columns: _Columns) -> list[int]:
-    """The time columns of a table in which each tag, or each few tags, has its own to the left."""
-    dates = [i for i, kind in enumerate(columns.kinds) if kind is Cell.DATE]
-    if len(dates) < 2 or dates[0] or columns.named(known.SAMPLE_TIME_NAME):
-        return []
-    end = max(i for i, kind in enumerate(columns.kinds) if kind is not Cell.EMPTY) + 1
-    sizes = [after - index for index, after in zip(dates, [*dates[1:], end], strict=True)]
-    stand_still = any(len(set(columns.filled(i))) == 1 < len(columns.filled(i)) for i in dates)
-    alike = len({columns.keys[i] for i in dates}) == 1 or (max(sizes) <= 3 and not stand_still)
-    return dates if min(sizes) > 1 and alike else []
-
-
 def _assign_long(
-    columns: _Columns, free: list[int], divider: int | None, roles: Roles, reading: Reading
+    columns: Columns, free: list[int], divider: int | None, roles: Roles, reading: Reading
 ) -> bool:
     values = [i for i in columns.named(known.VALUE_NAME) if i in free and len(columns.keys[i]) > 1]
     values.sort(key=lambda i: columns.kinds[i] is not Cell.NUMBER)
     qualities = columns.named(known.QUALITY_NAME, Cell.TEXT, Cell.NUMBER, Cell.EMPTY)
+    qualities += [i for i, owners in flag_owners(columns, free).items() if values and values[0] in owners]
     texts = [i for i in free if columns.kinds[i] is Cell.TEXT and i not in (*values, *qualities)]
     numbers = [i for i in free if columns.kinds[i] is Cell.NUMBER and i not in qualities]
     tags = columns.named(known.TAG_NAME, Cell.TEXT) + columns.named(known.LOOSE_TAG_NAME, Cell.TEXT)
@@ -244,39 +138,48 @@ def _assign_long(
     return True
 
 
-def _is_quality(columns: _Columns, index: int, options: ReadOptions) -> bool:
-    """Numbers under "quality" may well be the product's quality, so codes need some evidence."""
-    cells = columns.filled(index)
-    if columns.names[index] in options.tags or not cells:
-        return False
-    if 2 * sum(quality_word(cell) is not None for cell in cells) > len(cells):
-        return True
-    if columns.keys[index] == "q":  # A flow or a duty.
-        return False
-    codes = set(map(quality_code, cells))
-    if known.VALIDITY_NAME.fullmatch(columns.keys[index]) and codes <= {0, 1}:
-        return True
-    return None not in codes and (
-        192 in codes or bool(options.dialect and "status" not in columns.keys[index])
-    )
+def _assign_qualities(
+    columns: Columns, free: list[int], roles: Roles, options: ReadOptions, reading: Reading
+) -> list[int]:
+    """Return the columns that are left as values."""
+    general = [index for index in columns.named(known.QUALITY_NAME) if index in free]
+    owners = {index: found for index, found in flag_owners(columns, free).items() if index not in general}
+    flags = {
+        index
+        for index in (*owners, *general)
+        if holds_qualities(columns.names[index], columns.filled(index), options, reading)
+    }
+    values = [index for index in free if index not in flags]
+    of_rows = [index for index in general if index in flags]
+    repeated = {columns.keys[index] for index in of_rows}
+    # An empty "Status" must not take values from a filled "Quality", but a second "Quality" has its own.
+    general = [
+        index
+        for index in general
+        if index in flags or (not columns.filled(index) and (not repeated or columns.keys[index] in repeated))
+    ]
+    if general:
+        # Of several, each flags the values to its left, unless the table starts with one and ends in a value.
+        leading = free[0] in general and free[-1] not in general
+        order = general[::-1] if leading else general
+        for index in values:
+            flag = next((i for i in order if (i < index if leading else i > index)), order[-1])
+            owners.setdefault(flag, []).append(index)
+    for flag, flagged in owners.items():
+        if flag in flags:
+            roles.qualities = dict.fromkeys(flagged, flag) | roles.qualities
+        elif not columns.filled(flag):
+            roles.undecided[flag] = flagged
+    if of_rows:
+        reading.note(f"the column {columns.names[of_rows[0]]!r} was read as the quality of its row")
+    return values
 
 
 def _assign_wide(
-    columns: _Columns, free: list[int], pairs: list[int], roles: Roles, options: ReadOptions, reading: Reading
+    columns: Columns, free: list[int], pairs: list[int], roles: Roles, options: ReadOptions, reading: Reading
 ) -> None:
-    by_name = {columns.names[i]: i for i in free}
-    general = [i for i in columns.named(known.QUALITY_NAME) if i in free and _is_quality(columns, i, options)]
-    for index in free:
-        suffixed = _QUALITY_SUFFIX.fullmatch(columns.names[index][:300])
-        if suffixed and suffixed[1] in by_name and _is_quality(columns, index, options):
-            roles.qualities[by_name[suffixed[1]]] = index
-    flags = {*general, *roles.qualities.values()}
-    values = [index for index in free if index not in flags]
-    for index in values if general else ():
-        roles.qualities.setdefault(index, next((i for i in general if i > index), general[-1]))
-    if general:
-        reading.note(f"the column {columns.names[general[0]]!r} was read as the quality of its row")
-
+    values = _assign_qualities(columns, free, roles, options, reading)
+    names = {columns.names[index] for index in free}
     repeats = Counter(columns.names[index] for index in values)
     seen: Counter[str] = Counter()
     for index in values:
@@ -294,7 +197,7 @@ def _assign_wide(
             first = next(i for i, tag in roles.values.items() if tag == name)
             if fold(name) in map(fold, options.tags) and columns.filled(first) != columns.filled(index):
                 raise InputError(f"columns {first + 1} and {index + 1} are both called {name!r}; rename one")
-            while (numbered := f"{name} #{seen[name]}") in by_name:
+            while (numbered := f"{name} #{seen[name]}") in names:
                 seen[name] += 1
             reading.note(f"column {index + 1} repeats the name {name!r}, and was read as {numbered!r}")
             name = numbered

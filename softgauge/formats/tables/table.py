@@ -13,21 +13,23 @@ from softgauge.errors import InputError
 from softgauge.formats.merging import add_series
 from softgauge.formats.names import fold
 from softgauge.formats.points import check_size, read_tag
-from softgauge.formats.quality import evident_dialect, quality_code, read_quality
 from softgauge.formats.reading import Reading, ReadOptions
 from softgauge.formats.tables.blocks import Block, NoTableError, Sheet
 from softgauge.formats.tables.clock import Clock
 from softgauge.formats.tables.dates import NO_TIME
+from softgauge.formats.tables.flags import holds_qualities, read_qualities
 from softgauge.formats.tables.header import Header, find_header
-from softgauge.formats.tables.numbers import Form, Forms, evident_mark, read_numbers, settle_marks
-from softgauge.formats.tables.roles import TimeColumn, assign_roles
-from softgauge.formats.tables.vocabulary import VALIDITY_NAME, key_of, time_name
+from softgauge.formats.tables.numbers import Form, Forms, Marks, read_numbers
+from softgauge.formats.tables.roles import assign_roles
+from softgauge.formats.tables.time_columns import TimeColumn
+from softgauge.formats.tables.vocabulary import REMARK_NAME, SUMMARY_LABEL, key_of, time_name
 from softgauge.formats.words import MISSING, OTHER_TEXT, why_no_number
 from softgauge.limits import MAX_REPORTED_ERRORS
 from softgauge.measurements import Floats, Quality
 from softgauge.times import Times
 
 _MOST_TABLES = 200
+_JUDGED_CELLS = 400
 _PI_SERVER = r"^\\\\[^\\]+\\([^\\]+)$"
 _Rows = slice | NDArray[np.intp]
 
@@ -66,7 +68,7 @@ class _Table:
         self._header, self._separator, self._options, self._reading = header, separator, options, reading
         self._roles = roles = assign_roles(header, options, reading)
         self._text_tags = set(map(fold, options.text_tags))
-        kept = [roles.tag, roles.vessel, *roles.qualities.values()]
+        kept = [roles.tag, roles.vessel, *roles.qualities.values(), *roles.undecided]
         kept += [index for time in roles.times.values() for index in (time.index, time.clock)]
         self._kept: dict[int, list[pl.Series]] = {index: [] for index in kept if index is not None}
         self._numbers: list[tuple[Floats, Forms]] = []
@@ -103,6 +105,12 @@ class _Table:
         if overlong.any():
             self._reject(block.lines[overlong], "has more fields than the header", len(self._roles.values))
             block = block[~overlong]
+        if self._separator == " ":
+            block = self._without_gaps(block)
+        if not self._roles.times:  # With times, such a row is rejected for having none.
+            summary = block.column(0).str.contains(SUMMARY_LABEL).to_numpy()
+            self._reading.count("rows of totals or averages", int(summary.sum()))
+            block = block[~summary]
         if nameless := self._roles.nameless:
             self._reading.count("cells in columns without a name", int((block.column(*nameless) != "").sum()))
         last = max(self._roles.values)
@@ -127,6 +135,16 @@ class _Table:
         shape = len(self._roles.values), len(block)
         self._numbers.append((values.reshape(shape), forms.reshape(shape)))
 
+    def _without_gaps(self, block: Block) -> Block:
+        """Between spaces an empty cell leaves no trace, and those after it move into the wrong columns."""
+        values = [i for i in self._roles.values if not REMARK_NAME.fullmatch(key_of(self._header.names[i]))]
+        if not values:
+            return block
+        short = block.filled(values[0]) & ~block.filled(values[-1])
+        message = "has fewer fields than the header, and with spaces between them it is unclear which"
+        self._reject(block.lines[short], message, len(values))
+        return block[~short]
+
     def _reject(self, lines: NDArray[np.int64], message: str, each: int = 1) -> None:
         for line in lines[:MAX_REPORTED_ERRORS]:
             self._reading.reject(f"line {line}", message, each)
@@ -141,19 +159,19 @@ class _Table:
         self._texts = [_clean_text(text) for text in self._text_codes]
         self._causes = list(map(why_no_number, self._texts))
         forms_seen = np.array([form for form in Form if any((f == form).any() for _, f in self._numbers)])
-        self._mark = evident_mark(forms_seen)
-        if Form.POINT_OR_THOUSANDS in forms_seen and Form.COMMA_OR_THOUSANDS in forms_seen:
-            self._separator = None  # One of the two marks groups thousands, and custom cannot say which.
+        self._marks = Marks(self._options.decimal, forms_seen, self._separator)
         streams, names = self._streams()
         check_size(0, len(names) * len(roles.values))
         clock = Clock(self._options, streams, self._reading)
         times = {column: self._read_times(column, clock) for column in dict.fromkeys(roles.times.values())}
         counted = None if times else clock.count_rows()
-        qualities = {index: self._read_qualities(index) for index in set(roles.qualities.values())}
+        qualities = self._read_qualities()
         groups: list[_Rows] = [slice(None)]
         if len(names) > 1:
             groups = [*np.split(np.argsort(streams, kind="stable"), np.cumsum(np.bincount(streams))[:-1])]
         for position, (index, name) in enumerate(roles.values.items()):
+            if index in qualities:
+                continue
             values, forms = (np.concatenate([part[i][position] for part in self._numbers]) for i in (0, 1))
             time = times[roles.times[index]] if counted is None else counted
             quality = (
@@ -191,7 +209,7 @@ class _Table:
             clocks = self._column(column.clock).replace("", "?")
             cells = cells.replace("", None).forward_fill().fill_null("").str.replace(r"[T ]00:00:00$", "")
             cells = cells + " " + clocks
-        times = clock.read(column, cells, self._mark)
+        times = clock.read(column, cells, self._marks)
         unread = np.flatnonzero(times == NO_TIME)
         if len(unread) == len(times) > 0:
             raise InputError(
@@ -212,29 +230,19 @@ class _Table:
             self._reading.rejected += int(lost[MAX_REPORTED_ERRORS:].sum())
         return times
 
-    def _read_qualities(self, index: int) -> NDArray[np.uint8]:
-        cells = self._column(index)
-        distinct = cells.unique(maintain_order=True).to_list()
-        dialect, name = self._roles.dialect, self._header.names[index]
-        codes = {text: code for text in distinct if (code := quality_code(text)) is not None}
-        if codes and VALIDITY_NAME.fullmatch(key_of(name)) and 192 not in codes.values():
-            self._reading.note(f"under {name!r}, 1 was read as good and any other number as bad")
-            cells = cells.replace({text: "good" if code == 1 else "bad" for text, code in codes.items()})
-            distinct = cells.unique(maintain_order=True).to_list()
-        elif not dialect and (dialect := evident_dialect(set(codes.values()))):
-            self._reading.note(f"quality codes were read as {dialect}; --dialect sets another")
-        meanings = {}
-        for text in distinct:
-            try:
-                meanings[text] = int(read_quality(text or "good", dialect))
-            except InputError as error:
-                if error.field == "dialect":
-                    raise InputError(
-                        str(error).replace("the option dialect", "--dialect"), "dialect"
-                    ) from None
-                meanings[text] = int(Quality.BAD)
-                self._reading.note(f"the unknown quality {text[:40]!r} was taken as bad")
-        return cells.replace_strict(meanings, return_dtype=pl.UInt8).to_numpy()
+    def _read_qualities(self) -> dict[int, NDArray[np.uint8]]:
+        """By column of qualities. Those that start empty are known for what they are only now."""
+        roles, names = self._roles, self._header.names
+        for index, flagged in roles.undecided.items():
+            cells = self._column(index)
+            filled = cells.filter(cells != "").head(_JUDGED_CELLS).to_list()
+            if holds_qualities(names[index], filled, self._options, self._reading):
+                self._reading.note(f"the column {names[index]!r} was read as a quality")
+                roles.qualities = dict.fromkeys(flagged, index) | roles.qualities
+        return {
+            index: read_qualities(names[index], self._column(index), roles.dialect, self._reading)
+            for index in set(roles.qualities.values())
+        }
 
     def _add(
         self, name: str, rows: _Rows, time: Times, values: Floats, forms: Forms, flags: NDArray[np.uint8]
@@ -249,8 +257,7 @@ class _Table:
         except InputError as error:
             self._reject(self._lines[rows][forms != Form.EMPTY], str(error))
             return
-        mark = self._options.decimal or evident_mark(forms) or self._mark
-        settle_marks(tag, values, forms, mark, self._separator, reading)
+        self._marks.settle(tag, values, forms, reading)
         quality = np.where((forms == Form.EMPTY) & (flags != Quality.BAD), np.uint8(Quality.BLANK), flags)
         written = np.flatnonzero(forms >= Form.TEXT)
         codes = (forms[written] - Form.TEXT).tolist()

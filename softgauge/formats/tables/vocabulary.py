@@ -126,6 +126,8 @@ VALIDITY_NAME = re.compile(r"(is)?(good|valid)|validity")
 QUALITY_NAME = re.compile(rf"(opc|data)?quality(code)?|q|status(code)?|qualität|{VALIDITY_NAME.pattern}")
 VESSEL_NAME = re.compile(r"(vessel|(bio)?rea[ck]tor|ferment[eo]r|well|flask)(id|name|no|number)?")
 SAMPLE_NAME = re.compile(r"(sample|probe|batch|run|culture)(id|name)?")
+REMARK_NAME = re.compile(r"(comment|note|remark)s?|kommentar|bemerkung(en)?")
+SUMMARY_LABEL = r"(?i)^(mean|average|avg|median|(min|max)(imum)?|sum|total|st(d|dev)|mittelwert|summe):?$"
 UNIT_TEXT = re.compile(
     r"[\[(].*[\])]|(?!\w+,? [%°\[(]).*[/%°^].*|[-–]"
     r"|deg ?[cf]?|rpm|[mµu]?[lgv]|[mµu]m|kg|[mk]?(pa|bar[ag]?)|psi[ag]?|s?lpm|ppm"
