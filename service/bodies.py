@@ -17,7 +17,7 @@ from softgauge.limits import MAX_BODY_BYTES
 
 T = TypeVar("T")
 
-_INLINE_BYTES = 131_072
+_INLINE_BYTES = 262_144
 
 _TIME = {"type": ["string", "number"], "examples": ["2026-03-10T08:00:00Z"]}
 _VALUE = {"type": ["number", "null"]}

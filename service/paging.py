@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from service.bodies import Json
 from softgauge.errors import InputError
 from softgauge.estimates import Estimates
-from softgauge.formats.estimates import to_csv, to_json_rows
+from softgauge.formats.estimates import join_json_rows, to_csv, to_json_rows
 from softgauge.limits import MAX_PAGE_ROWS
 from softgauge.store.results import read_estimates
 from softgauge.store.runs import Run
@@ -76,11 +76,9 @@ class EstimatesQuery:
             last = int(page[-1][1].time[-1])
             following = str(last) if read_estimates(connection, runs, last, until, 1) else None
         if self.format == "json":
-            rows = [
-                row
-                for run, part in page
-                for row in to_json_rows(part, {"model": run.model, "version": run.version})
-            ]
+            rows = join_json_rows(
+                to_json_rows(part, {"model": run.model, "version": run.version}) for run, part in page
+            )
             return Json({"estimates": rows, "next": following})
         signature = runs[-1].load(connection).estimator().signature
         parts = [estimates for _, estimates in page] or [

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +53,8 @@ class Estimates:
     @staticmethod
     def concatenate(parts: Sequence["Estimates"]) -> "Estimates":
         """Join one or more consecutive parts that have the same columns."""
+        if len(parts) == 1:
+            return parts[0]
         return Estimates(
             parts[0].variables,
             np.concatenate([part.time for part in parts]),
@@ -60,7 +63,7 @@ class Estimates:
             np.concatenate([part.lower for part in parts]),
             np.concatenate([part.upper for part in parts]),
             np.concatenate([part.status for part in parts]),
-            [reasons for part in parts for reasons in part.reasons],
+            list(chain.from_iterable(part.reasons for part in parts)),
             {name: np.concatenate([p.diagnostics[name] for p in parts]) for name in parts[0].diagnostics},
         )
 

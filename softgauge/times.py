@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from softgauge.errors import InputError
@@ -22,8 +23,6 @@ EARLIEST = -(2**60)
 LATEST = 2**60
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)
-_YEAR_10000 = 253_402_300_800 * SECOND
 _LONGEST_DURATION = 36_600 * DAY
 _UNITS = {
     name: length
@@ -37,7 +36,7 @@ _UNITS = {
     ]
     for name in names.split()
 }
-_SECONDS = np.array([f":{second:02}Z" for second in range(60)], object)
+_UTC_ARRAY = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _DURATION_PART = re.compile(r"\s*(\d{1,15}(?:\.\d{1,15})?|\.\d{1,15})\s*([a-z]+)\s*")
 
 
@@ -96,18 +95,16 @@ def parse_time(text: str, zone: tzinfo = UTC) -> int:
 
 def format_times(times: Times) -> list[str]:
     """ISO 8601 in UTC. Only a time that has a fraction of a second shows one."""
-    if len(times) == 1 and 0 <= (moment := times.item(0)) < _YEAR_10000:
-        return [
-            (_NAIVE_EPOCH + timedelta(0, 0, moment)).isoformat() + "Z"
-        ]  # A live row; NumPy is slow to start.
-    if len(times) > 60 and not (times % SECOND).any():
-        # NumPy is slow at this, so it writes each minute only once.
-        minutes, minute_of = np.unique(times // MINUTE, return_inverse=True)
-        heads = np.datetime_as_string(minutes.astype("datetime64[m]")).astype(object)
-        joined: list[str] = (heads[minute_of] + _SECONDS[times // SECOND % 60]).tolist()
-        return joined
-    texts: list[str] = np.datetime_as_string(times.astype("datetime64[us]")).tolist()
-    return [text.removesuffix(".000000") + "Z" for text in texts]
+    return times_as_json(times)[2:-2].decode().split('","') if len(times) else []
+
+
+def times_as_json(times: Times) -> bytes:
+    """`format_times` as a JSON array, with no spaces."""
+    moments = np.ascontiguousarray(times, np.int64).view("datetime64[us]")
+    try:
+        return orjson.dumps(moments, option=_UTC_ARRAY)
+    except orjson.JSONEncodeError:  # It takes only years of four digits; NumPy takes all, but slowly.
+        return orjson.dumps([text.removesuffix(".000000") + "Z" for text in moments.astype(str).tolist()])
 
 
 def format_time(moment: int) -> str:

@@ -1,6 +1,7 @@
 """One owned unit: read its stream, advance its runs, and commit it all in one transaction."""
 
 import logging
+import math
 import time
 from dataclasses import replace
 from itertools import groupby
@@ -48,6 +49,7 @@ class OwnedUnit:
         self._unsettled: list[str] = []
         self._entries_per_step = 8
         self.backlog = True
+        self._runs_wake = 0.0
         # The last owner may have died between its commit and its trim. Nothing is skipped by its id
         # alone, because a new Redis with a slower clock can give new entries smaller ids.
         if (committed := self.unit.committed_entry) and streams.read(name, 1, committed, committed):
@@ -67,11 +69,7 @@ class OwnedUnit:
         return drivers, unloadable
 
     def next_wake(self) -> float:
-        return (
-            0.0
-            if self.backlog
-            else min((driver.next_wake() for driver in self._drivers), default=float("inf"))
-        )
+        return 0.0 if self.backlog else self._runs_wake
 
     def step(self) -> None:
         entries = self._streams.read(self.unit.name, self._entries_per_step) if self.backlog else []
@@ -96,6 +94,7 @@ class OwnedUnit:
             driver.close_rows(self._intake, clock)
         settled = advance and self._advance(clock + _STEP_SECONDS)
         self._commit(entries, refused, settled)
+        self._runs_wake = min([driver.next_wake() for driver in self._drivers], default=math.inf)
 
     def _absorb(self, requests: list[Request]) -> None:
         rewind_limit = self.unit.rewind_limit

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from dataclasses import astuple
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import msgspec
 from fastapi import APIRouter, Header, Query, Response
@@ -15,7 +15,7 @@ from service.bodies import Json
 from service.context import Call, CallOf
 from service.paging import DEFAULT_PAGE_ROWS, Limit
 from softgauge.errors import InputError, UnavailableError
-from softgauge.formats.estimates import to_json_rows, to_lines
+from softgauge.formats.estimates import join_json_rows, to_json_rows, to_lines
 from softgauge.specs import Name
 from softgauge.store.results import FeedCursor, Page, read_feed
 from softgauge.store.units import find_unit
@@ -60,12 +60,11 @@ def _read(call: Call, unit: str, text: str | None, limit: int) -> tuple[Page, Fe
         return read_feed(connection, found, cursor, limit)
 
 
-def _rows(page: Page) -> list[Any]:
-    return [
-        row
+def _rows(page: Page) -> msgspec.Raw:
+    return join_json_rows(
+        to_json_rows(estimates, {run.kind: run.name, "model": run.model, "version": run.version})
         for run, estimates in page
-        for row in to_json_rows(estimates, {run.kind: run.name, "model": run.model, "version": run.version})
-    ]
+    )
 
 
 @router.get("", responses={200: {"content": {"text/plain": {}}}})

@@ -4,20 +4,22 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from itertools import repeat
+from itertools import compress
 from typing import Any
 
 import msgspec
 import numpy as np
+import orjson
 
-from softgauge.estimates import STATUS_NAMES, Estimates
+from softgauge.estimates import STATUS_NAMES, Estimates, Status
 from softgauge.measurements import Floats
-from softgauge.times import format_times
+from softgauge.times import format_times, times_as_json
 
 _FIXED_COLUMNS = ("time", "status", "reasons", "version")
 _FLAGS = ("alarm",)
+_ROW_START = b'{"time":'
+_json = msgspec.json.encode
 _FORMULA_START = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
-_NEEDS_ESCAPING = re.compile(r'["\\\x00-\x1f]')  # msgspec refuses these in a struct's keys.
 _LINE_SPECIALS = re.compile(r"[,= ]|\\(?=[,= ]|$)")
 
 
@@ -67,47 +69,70 @@ def to_csv(parts: Sequence[Estimates]) -> str:
     return pl.concat(frames, how="diagonal").write_csv()
 
 
-class _Value(msgspec.Struct, gc=False):
-    value: float
-    sd: float
-    lower: float
-    upper: float
-
-
 @lru_cache(maxsize=1024)
-def _object_with(keys: tuple[str, ...]) -> type[msgspec.Struct]:
-    """A JSON object with these keys, several times quicker to build than a dict."""
-    fields = {f"field{number}": key for number, key in enumerate(keys)}
-    return msgspec.defstruct("Object", list(fields), rename=fields, gc=False)
+def _around_numbers(
+    variables: tuple[str, ...], diagnostics: tuple[str, ...], labels: tuple[tuple[str, Any], ...]
+) -> list[bytes]:
+    """The rest of a JSON row after its time and verdict, cut where its numbers go."""
+    # NUL stands for a number; JSON escapes it in names.
+    values = [_json(name) + b':{"value":\0,"sd":\0,"lower":\0,"upper":\0}' for name in variables]
+    fields = [_json(name) + b":" + _json(label) for name, label in labels]
+    fields += [b'"values":{%b}' % b",".join(values), *(_json(name) + b":\0" for name in diagnostics)]
+    return (b",%b}" % b",".join(fields)).split(b"\0")
 
 
-def _flags(column: Floats) -> list[int | None]:
-    if np.isfinite(column).all():
-        return column.astype(np.int64).tolist()  # type: ignore[no-any-return]
-    return [int(flag) if math.isfinite(flag) else None for flag in column.tolist()]
+def _verdict(status: int, reasons: tuple[str, ...], flags: Mapping[str, float]) -> bytes:
+    raised = {name: int(flag) if math.isfinite(flag) else None for name, flag in flags.items()}
+    return b"," + _json({"status": STATUS_NAMES[status], "reasons": reasons, **raised})[1:-1]
 
 
-def to_json_rows(estimates: Estimates, labels: Mapping[str, Any]) -> list[Any]:
-    """Rows for msgspec, which writes null for a number that is not finite. Each row repeats `labels`."""
-    parts = (estimates.value, estimates.sd, estimates.lower, estimates.upper)
-    by_variable = [
-        map(_Value, *numbers) for numbers in zip(*[part.T.tolist() for part in parts], strict=True)
-    ]
-    values: Iterable[Any]
-    if any(_NEEDS_ESCAPING.search(name) for name in estimates.variables) or not by_variable:
-        rows = zip(*by_variable, strict=True) if by_variable else repeat(())
-        values = (dict(zip(estimates.variables, row, strict=True)) for row in rows)
-    else:
-        values = map(_object_with(estimates.variables), *by_variable)
-    columns = {
-        "time": format_times(estimates.time),
-        "values": values,
-        "status": map(STATUS_NAMES.__getitem__, estimates.status.tolist()),
-        "reasons": estimates.reasons,
-        **{name: repeat(label) for name, label in labels.items()},
-        **{name: _flags(c) if name in _FLAGS else c.tolist() for name, c in estimates.diagnostics.items()},
-    }
-    return list(map(_object_with(tuple(columns)), *columns.values()))
+def _row_heads(estimates: Estimates, before: bytes, after: bytes) -> list[bytes]:
+    """For each row: `before`, its time, status, reasons and flags, and `after`. Most differ only in time."""
+    flags = {name: estimates.diagnostics[name] for name in _FLAGS if name in estimates.diagnostics}
+    plain = _verdict(Status.GOOD, (), dict.fromkeys(flags, 0)) + after
+    times = times_as_json(estimates.time)[1:-1]
+    heads = b"".join([before, times.replace(b",", plain + b"\0" + before), plain]).split(b"\0")
+    others = set(compress(range(len(heads)), estimates.reasons))
+    others.update(estimates.status.nonzero()[0].tolist())
+    for column in flags.values():
+        others.update(column.nonzero()[0].tolist())
+    for row in others:
+        raised = {name: column.item(row) for name, column in flags.items()}
+        verdict = _verdict(estimates.status.item(row), estimates.reasons[row], raised)
+        heads[row] = heads[row].removesuffix(plain) + verdict + after
+    return heads
+
+
+def to_json_rows(estimates: Estimates, labels: Mapping[str, Any]) -> msgspec.Raw:
+    """An array of rows, each with `labels`, and with null for a number that is not finite.
+
+    An object for each row would cost more than estimating it. So all numbers are written as one
+    array, and its commas give way to the text that belongs between them.
+    """
+    count, width = estimates.value.shape
+    if not count:
+        return msgspec.Raw(b"[]")
+    diagnostics = {name: column for name, column in estimates.diagnostics.items() if name not in _FLAGS}
+    first, *rest = _around_numbers(estimates.variables, tuple(diagnostics), tuple(labels.items()))
+    if not rest:
+        return msgspec.Raw(b"[%b]" % b",".join(_row_heads(estimates, _ROW_START, first)))
+    numbers = np.empty((count, len(rest)))
+    for offset, part in enumerate((estimates.value, estimates.sd, estimates.lower, estimates.upper)):
+        numbers[:, offset : 4 * width : 4] = part
+    for offset, column in enumerate(diagnostics.values(), 4 * width):
+        numbers[:, offset] = column
+    written = orjson.dumps(numbers.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)
+
+    end = rest[-1]
+    texts = [b"", *rest * count]
+    texts[: -1 : len(rest)] = _row_heads(estimates, end + b"," + _ROW_START, first)
+    texts[0] = texts[0].removeprefix(end + b",")
+    template = b"".join([b"[%b", memoryview(written.replace(b",", b"%b"))[1:-1], b"%b]"])
+    return msgspec.Raw(template % tuple(texts))
+
+
+def join_json_rows(arrays: Iterable[msgspec.Raw]) -> msgspec.Raw:
+    return msgspec.Raw(b"[%b]" % b",".join(memoryview(array)[1:-1] for array in arrays if len(array) > 2))
 
 
 def _escape(name: str) -> str:

@@ -1,6 +1,7 @@
 """The times of JSON payloads: ISO 8601, or a number since 1970."""
 
 import re
+import struct
 from collections.abc import Sequence
 from datetime import UTC
 
@@ -63,17 +64,14 @@ def _read_iso(text: str, options: ReadOptions, reading: Reading) -> int:
     return moment
 
 
-def read_uniform_instants(given: Sequence[object], options: ReadOptions) -> Times | None:
+def read_uniform_instants(given: Sequence[str | float], options: ReadOptions) -> Times | None:
     """Many times at once, if all are valid and written alike: as whole numbers, or as ISO 8601 in UTC."""
-    kinds = set(map(type, given))
     try:
-        if kinds == {str}:
+        if isinstance(given[0], str):
             times = _read_uniform_iso(given)
-        elif kinds == {int} and not options.time_unit:
-            times = _read_uniform_epochs(given)
         else:
-            return None
-    except (ValueError, OverflowError):
+            times = None if options.time_unit else _read_uniform_epochs(given)
+    except (TypeError, ValueError, struct.error):  # Not all are of the first one's kind, or one is no time.
         return None
     return times if times is not None and times.min() >= FIRST_TIME and times.max() < END_OF_TIME else None
 
@@ -90,8 +88,8 @@ def _read_uniform_iso(given: Sequence[object]) -> Times | None:
 
 
 def _read_uniform_epochs(given: Sequence[object]) -> Times | None:
-    numbers = np.array(given, np.int64)
-    unit = epoch_unit(int(numbers.max()))
-    if numbers.min() < 0 or unit != epoch_unit(int(numbers.min())):
+    numbers = np.frombuffer(struct.pack(f"{len(given)}q", *given), np.int64)
+    least, unit = int(numbers.min()), epoch_unit(int(numbers.max()))
+    if least < 0 or unit != epoch_unit(least):
         return None
     return numbers // 1000 if unit == "ns" else numbers * int(TIME_UNITS[unit])

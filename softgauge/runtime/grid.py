@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -81,9 +82,10 @@ class Grid(Table):
         return self.model_copy(update={"holds": {tag: self.holds[tag] for tag in tags}})
 
     def rows(self, measurements: Measurements) -> "Rows":
-        """All rows of measurements that are at hand."""
+        """All rows of measurements that are at hand, each in one piece of memory, as training picks them."""
         whole = span({tag: measurements[tag] for tag in self.holds if tag in measurements})
-        return Sampler(self).advance(measurements, whole[1] if whole else EARLIEST)
+        rows = Sampler(self).advance(measurements, whole[1] if whole else EARLIEST)
+        return Rows(rows.time, np.ascontiguousarray(rows.value), np.ascontiguousarray(rows.cell))
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,8 +162,10 @@ class Sampler:
             time = self._row_times([columns[group[0]].time for group in groups], until)
             value, cell = np.empty((len(columns), len(time))), np.empty((len(columns), len(time)), np.uint8)
             for group in groups:
-                value[group], cell[group] = self._hold(group, [columns[index] for index in group], time)
-            rows = Rows(time, np.ascontiguousarray(value.T), np.ascontiguousarray(cell.T))
+                at = slice(group[0], group[-1] + 1)
+                value[at], cell[at] = self._hold(group, columns[at], time)
+            # Each tag's cells stay together in memory, which suits NumPy when there are few tags.
+            rows = Rows(time, value.T, cell.T)
         self._until = max(until, self._until)
         return rows
 
@@ -176,22 +180,21 @@ class Sampler:
 
     def _row_times(self, clocks: Sequence[Times], until: int) -> Times:
         period, phase = self._grid.period, self._grid.phase
-        newest = max(held[0] for held in self._held)
-        before = np.array([newest] if newest > EARLIEST else [], np.int64)
-        samples = np.sort(np.concatenate([before, *clocks]), kind="stable")
+        newest = max([held[0] for held in self._held])
+        samples = np.concatenate([[newest], *clocks] if newest > EARLIEST else clocks)
         if not len(samples):
             return samples
+        if len(clocks) > 1:
+            samples.sort(kind="stable")
         reach = min(MAX_GAP_ROWS * period, LATEST)
-        breaks = np.flatnonzero(np.diff(samples) > reach)
-        starts = np.maximum(samples[np.append(0, breaks + 1)], self._until + 1)
-        ends = np.minimum(samples[np.append(breaks, -1)] + reach, until)
-        starts += (phase - starts) % period
-        return np.concatenate(
-            [
-                start + period * np.arange((end - start) // period + 1)
-                for start, end in zip(starts.tolist(), ends.tolist(), strict=True)
-            ]
-        )
+        breaks = (samples[1:] - samples[:-1] > reach).nonzero()[0].tolist()
+        stretches = []
+        for last_before, last in pairwise([-1, *breaks, len(samples) - 1]):
+            start = max(samples.item(last_before + 1), self._until + 1)
+            start += (phase - start) % period
+            end = min(samples.item(last) + reach, until)
+            stretches.append(start + period * np.arange((end - start) // period + 1))
+        return np.concatenate(stretches)
 
     def _hold(
         self, group: Sequence[int], new: Sequence[Series], rows: Times
@@ -201,42 +204,42 @@ class Sampler:
         holds = [all_holds[index] for index in group]
         # Column 0 is the sample that was held from before.
         shape = len(group), 1 + len(clock)
-        time, value, quality = np.empty(shape, np.int64), np.empty(shape), np.empty(shape, np.uint8)
-        time[:, 0], value[:, 0], quality[:, 0], held_since = zip(*(self._held[i] for i in group), strict=True)
-        time[:, 1:] = clock
-        for tag, series in enumerate(new):
-            value[tag, 1:], quality[tag, 1:] = series.value, series.quality
+        value, quality = np.empty(shape), np.empty(shape, np.uint8)
+        held_time, value[:, 0], quality[:, 0], held_since = zip(*[self._held[i] for i in group], strict=True)
+        value[:, 1:], quality[:, 1:] = [series.value for series in new], [series.quality for series in new]
         repeats = value[:, 1:] == value[:, :-1]
+        has_repeats = repeats.any(axis=1).tolist()
 
         state = quality.copy()
         for tag, (index, hold) in enumerate(zip(group, holds, strict=True)):
-            since = time[tag].copy()
-            since[0] = held_since[tag]
-            if np.count_nonzero(repeats[tag]):
-                since[1:][repeats[tag]] = EARLIEST
-                since = np.maximum.accumulate(since)
-            self._held[index] = (
-                time.item(tag, -1),
-                value.item(tag, -1),
-                quality.item(tag, -1),
-                since.item(-1),
-            )
-            if hold.frozen_after is not None:
-                state[tag][time[tag] - since >= hold.frozen_after] = _FROZEN
+            frozen_after = hold.frozen_after or 2 * LATEST
+            newest, since = held_time[tag], held_since[tag]
+            if newest - since >= frozen_after:
+                state[tag, 0] = _FROZEN
+            if has_repeats[tag]:
+                each_since = np.maximum.accumulate(np.where(repeats[tag], since, clock))
+                state[tag, 1:][clock - each_since >= frozen_after] = _FROZEN
+                newest, since = clock.item(-1), each_since.item(-1)
+            elif len(clock):
+                newest = since = clock.item(-1)
+            self._held[index] = (newest, value.item(tag, -1), quality.item(tag, -1), since)
             if hold.min is not None:
                 state[tag][value[tag] < hold.min] = _OUT_OF_RANGE
             if hold.max is not None:
                 state[tag][value[tag] > hold.max] = _OUT_OF_RANGE
         state[quality == _BAD_SAMPLE] = _BAD
-        state[quality == _BLANK] = _MISSING
+        state[quality[:, 0] == _BLANK, 0] = _MISSING
         if _are_equal(clock, rows):
             cell, value = state[:, 1:], value[:, 1:]
         else:
             last = clock.searchsorted(rows, side="right")
             cell, value = state.take(last, axis=1), value.take(last, axis=1)
+            time = np.empty(shape, np.int64)
+            time[:, 0], time[:, 1:] = held_time, clock
             too_old = rows - time.take(last, axis=1) >= np.array([[hold.max_age] for hold in holds])
             cell[too_old & (cell != _MISSING) & (cell != _BAD)] = _STALE
-        value[cell >= _MISSING] = np.nan
+        if np.count_nonzero(cell):
+            value[cell >= _MISSING] = np.nan
         return value, cell
 
     def _advance_one_row(self, columns: Sequence[Series], row: int) -> Rows:

@@ -2,13 +2,17 @@
 
 from itertools import pairwise
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from softgauge.runtime.checkpoints import decode_state
 from softgauge.runtime.engine import State
 from softgauge.store.tables import checkpoints
 
 _column = checkpoints.c
+_OF_RUN = _column.run_id == bindparam("run")
+_INSERT = checkpoints.insert()
+_TIMES = select(_column.time).where(_OF_RUN).order_by(_column.time)
+_DELETE = checkpoints.delete().where(_OF_RUN, _column.time == bindparam("spare"))
 
 
 def load_checkpoint(connection: Connection, run_id: int, at_most: int) -> tuple[int, State] | None:
@@ -25,17 +29,14 @@ def drop_checkpoints_after(connection: Connection, run_id: int, time: int) -> No
 def save_checkpoints(connection: Connection, run_id: int, states: dict[int, bytes], widest_gap: int) -> None:
     """Add states later than all stored ones. One goes once its neighbours are nearer than they are old."""
     connection.execute(
-        checkpoints.insert(),
-        [{"run_id": run_id, "time": time, "state": state} for time, state in states.items()],
+        _INSERT, [{"run_id": run_id, "time": time, "state": state} for time, state in states.items()]
     )
-    times = connection.scalars(
-        select(_column.time).where(_column.run_id == run_id).order_by(_column.time)
-    ).all()
+    times = connection.scalars(_TIMES, {"run": run_id}).all()
     kept, spare = times[0], []
     for time, following in pairwise(times[1:]):
         if following - kept <= min(times[-1] - following, widest_gap):
-            spare.append(time)
+            spare.append({"run": run_id, "spare": time})
         else:
             kept = time
     if spare:
-        connection.execute(checkpoints.delete().where(_column.run_id == run_id, _column.time.in_(spare)))
+        connection.execute(_DELETE, spare)

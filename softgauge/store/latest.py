@@ -21,10 +21,12 @@ class Latest(msgspec.Struct):
 
     @staticmethod
     def of(estimates: Estimates, health: Health, computed_at: int, fresh_for: int) -> "Latest":
-        columns = (estimates.value, estimates.sd, estimates.lower, estimates.upper)
-        numbers = zip(estimates.variables, *(column[-1].tolist() for column in columns), strict=True)
-        values = {name: list(rest) for name, *rest in numbers}
-        time, status = int(estimates.time[-1]), int(estimates.status[-1])
+        value, sd, lower, upper = estimates.value, estimates.sd, estimates.lower, estimates.upper
+        values = {
+            name: [value.item(-1, k), sd.item(-1, k), lower.item(-1, k), upper.item(-1, k)]
+            for k, name in enumerate(estimates.variables)
+        }
+        time, status = estimates.time.item(-1), estimates.status.item(-1)
         return Latest(time, values, status, estimates.reasons[-1], health, computed_at, fresh_for)
 
 

@@ -1,3 +1,5 @@
+from datetime import UTC, datetime, timedelta
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -42,9 +44,16 @@ def test_times_read_back(moment):
 
 
 @pytest.mark.parametrize("step", [7 * SECOND, 11 * MINUTE, SECOND // 4])
-def test_many_times_are_written_as_each_would_be(step):
-    times = np.arange(-100, 100) * step
-    assert format_times(times) == [format_time(moment) for moment in times]
+@pytest.mark.parametrize("start", [0, -(2**50) + 1, 2**52])
+def test_many_times_are_written_as_the_standard_library_writes_each(start, step):
+    times = start + np.arange(-100, 100) * step
+    epoch = datetime.fromtimestamp(0, UTC)
+    expected = [(epoch + timedelta(microseconds=moment)).isoformat() for moment in times.tolist()]
+    assert format_times(times) == [text.replace("+00:00", "Z") for text in expected]
+
+
+def test_a_year_of_five_digits_can_still_be_shown():
+    assert format_times(np.array([0, 2**58]))[1].startswith("11103-")
 
 
 def test_a_time_without_a_zone_takes_the_given_one():

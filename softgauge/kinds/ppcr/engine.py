@@ -61,9 +61,9 @@ class SensorEngine:
         if count == 0:
             self._run.take_labs(labs)
             return Estimates.empty(self._outputs, DIAGNOSTICS)
-        if count == 1:
-            return self._estimate(rows, labs)
         parts, step = [], self._run.rows_at_once
+        if count <= step:
+            return self._estimate(rows, labs)
         for start in range(0, count, step):
             span = slice(start, start + step)
             part = Rows(rows.time[span], rows.value[span], rows.cell[span])
@@ -95,7 +95,7 @@ class SensorEngine:
             "modes": [] if readout.modes is None else readout.modes[-1].tolist(),
             "bias": readout.bias[-1].tolist(),
         }
-        if verdict.blind is not None:
+        if verdict.blind is not None and verdict.lost is not None:
             statistics = np.where(verdict.blind[:, None], np.nan, statistics)
             value, sd = (np.where(verdict.lost[:, None], np.nan, numbers) for numbers in (value, sd))
         diagnostics = {"t2": statistics[:, 0], "spe": statistics[:, 1], "alarm": verdict.alarm}

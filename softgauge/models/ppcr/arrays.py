@@ -44,8 +44,10 @@ class Scaling:
         return Scaling(np.nanmean(values, axis=0), np.where(varies & (scale > 0), scale, 1.0))
 
     def apply(self, values: Floats) -> Floats:
-        reach = _FARTHEST * self.scale
-        return np.minimum(np.maximum(values - self.centre, -reach), reach) / self.scale
+        reach, scaled = _FARTHEST * self.scale, values - self.centre
+        np.minimum(np.maximum(scaled, -reach, out=scaled), reach, out=scaled)
+        scaled /= self.scale
+        return scaled
 
 
 def inverse(matrices: Floats) -> Floats:

@@ -55,7 +55,8 @@ def screen(
     """Fill in the NaN cells and the outliers of rows (n, D); also return the variances and the outliers.
 
     A spike makes its neighbours look wrong too, so each row hides one cell at a time and looks again.
-    A cell beyond `reach` is an outlier even if its neighbours agree.
+    A cell beyond `reach` is an outlier even if its neighbours agree. If there is nothing to fill in,
+    the first result may be `centred` itself.
     """
     sound = np.abs(centred) <= reach
     if np.count_nonzero(sound) < sound.size:
@@ -63,12 +64,17 @@ def screen(
         outlier = ~(sound | missing)
         filled, variance, alone = condition(precision, centred, ~sound)
     else:
-        missing, outlier = np.zeros((2, *centred.shape), bool)
-        filled, variance, alone = centred.copy(), np.zeros(centred.shape), precision.diagonal()
+        outlier, variance, alone = (
+            np.zeros(centred.shape, bool),
+            np.zeros(centred.shape),
+            precision.diagonal(),
+        )
         # Most rows are far from suspect, which this shows with half the work.
-        pull = centred @ precision
-        if not np.count_nonzero(pull * pull > _OUTLIER_SDS**2 * alone):
-            return filled, variance, outlier
+        pull = (precision @ centred.T).T
+        pull *= pull
+        if not np.count_nonzero(pull > _OUTLIER_SDS**2 * alone):
+            return centred, variance, outlier
+        missing, filled = outlier.copy(), centred.copy()
     rows, current = np.arange(len(centred)), filled
     while True:
         excess = (current @ precision / alone) ** 2 / (_OUTLIER_SDS**2 / alone + _OUTLIER_SIZE**2)

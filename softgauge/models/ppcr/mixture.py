@@ -52,18 +52,20 @@ class Mixture:
                 a.reshape(a.shape[0] * a.shape[1], *a.shape[2:]) for a in (mean, variance, log_joint)
             )
         else:
-            centre, maps, offset, variance, log_peak = self._complete_rows
-            mapped = (inputs - centre) @ maps
-            whitened, mean = mapped[..., : inputs.shape[1]], mapped[..., inputs.shape[1] :] + offset
-            log_joint = log_peak - 0.5 * np.vecdot(whitened, whitened)
-        chances = normalize(log_joint, 0)[0]
+            maps, offsets, variance, log_peak = self._complete_rows
+            mapped = (maps @ inputs.T + offsets).reshape(len(log_peak), columns, -1)
+            whitened, mean = mapped[:, : inputs.shape[1]], mapped[:, inputs.shape[1] :].mT
+            log_joint = log_peak - 0.5 * np.add.reduce(whitened * whitened, 1)
+        chances = np.exp(log_joint - np.maximum.reduce(log_joint))
+        chances /= np.add.reduce(chances)
         by_mode = np.add.reduce(chances.reshape(modes, -1, len(inputs)), 1).T
         return *blend(mean, variance, chances, 0), by_mode
 
     @cached_property
-    def _complete_rows(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """Rows that lack nothing share their matrices. For each mode and state of the inputs: μ_x, the
-        map from x − μ_x to [whitened x, ŷ − μ_y], μ_y, the outputs' variance, and the peak log density."""
+    def _complete_rows(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Rows that lack nothing share their matrices. For the S pairs of a mode and a state of the inputs:
+        A (S·D, m) and b (S·D, 1), where A x + b stacks each pair's [whitened x − μ_x, ŷ]; the outputs'
+        variance (S, 1, r); and the peak log density (S, 1)."""
         factors, m = self.factors, self.factors.inputs
         states = 2 if factors.robust else 1
         noise = factors.state_noise[:, :states].reshape(-1, factors.mean.shape[1])
@@ -77,7 +79,9 @@ class Mixture:
         )
         log_peak = np.log(prior.ravel()) + np.linalg.slogdet(whitening)[1]
         maps = np.concatenate([whitening, whitening @ cross], axis=2)
-        return mean[..., :m], maps, mean[..., m:], variance[:, None], log_peak[:, None]
+        offsets = -mean[..., :m] @ maps
+        offsets[..., m:] += mean[..., m:]
+        return maps.mT.reshape(-1, m), offsets.reshape(-1, 1), variance[:, None], log_peak[:, None]
 
     def log_likelihood(self, rows: Floats) -> Floats:
         """Of each row (n, D) of inputs and outputs."""

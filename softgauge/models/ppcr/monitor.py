@@ -85,30 +85,35 @@ class Monitor:
         return np.column_stack([principal, ~principal]).astype(np.float64)
 
     @cached_property
-    def _tag_covariance(self) -> Floats:
-        """(m, window, window): of one tag's cells, given all other tags."""
-        tags = self.mean.size // self.window
+    def _blame(self) -> Floats:
+        """(D, m·window): for each tag's cells j, Λ_:j R_j, where R_j R_jᵀ = Λ_jj⁻¹ and Λ is the precision."""
+        size, tags = self.mean.size, self.mean.size // self.window
         blocks = self.precision.reshape(self.window, tags, self.window, tags)
-        return inverse(np.einsum("ajbj->jab", blocks))
+        roots = np.linalg.cholesky(inverse(np.einsum("ajbj->jab", blocks)))
+        blame: Floats = np.einsum("daj,jab->djb", blocks.reshape(size, self.window, tags), roots)
+        return blame.reshape(size, size)
 
     def screen(self, recent: Floats) -> Screened:
         """`recent` is (n, window, m), with NaN where a value is missing."""
         shape = recent.shape
         centred = recent.reshape(len(recent), self.mean.size) - self.mean
         filled, variance, outlier = screen(self.precision, centred, self.reach)
-        value = (filled + self.mean).reshape(shape)
-        np.copyto(filled[:, : shape[2]], centred[:, : shape[2]], where=outlier[:, : shape[2]])
+        value = recent
+        if filled is not centred:
+            value = (filled + self.mean).reshape(shape)
+            np.copyto(filled[:, : shape[2]], centred[:, : shape[2]], where=outlier[:, : shape[2]])
         return Screened(value, variance.reshape(shape), outlier.reshape(shape), filled)
 
     def statistics(self, departure: Floats) -> Floats:
         """T² and SPE, (n, 2)."""
-        return (departure @ self.whitening) ** 2 @ self._split
+        scores = departure @ self.whitening
+        scores *= scores
+        return scores @ self._split
 
     def contributions(self, departure: Floats) -> Floats:
         """(n, m): by how much T² + SPE would fall if that tag were rebuilt from the others."""
-        pull = (departure @ self.precision).reshape(len(departure), self.window, -1)
-        contributions: Floats = np.einsum("naj,jab,nbj->nj", pull, self._tag_covariance, pull)
-        return contributions
+        parts = (departure @ self._blame).reshape(len(departure), -1, self.window)
+        return np.vecdot(parts, parts)  # type: ignore[no-any-return]
 
 
 def _whitening(covariance: Floats) -> Floats:
