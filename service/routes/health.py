@@ -1,11 +1,11 @@
 """Health checks and metrics."""
 
 from fastapi import APIRouter, Request, Response
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from service.bodies import Json
 from service.context import context_of
-from service.metrics import StoreCollector
+from service.metrics import scrape
 from softgauge.errors import UnavailableError
 from softgauge.store.leases import live_workers
 
@@ -40,7 +40,4 @@ def ready(request: Request) -> Response:
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def metrics(request: Request) -> Response:
     """Estimates, model health and the service's own figures, for Prometheus."""
-    registry = CollectorRegistry()
-    registry.register(StoreCollector(context_of(request)))
-    ProcessCollector(registry=registry)
-    return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(scrape(context_of(request)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
