@@ -67,7 +67,7 @@ class Worker:
 
     def _claim(self) -> None:
         with self._database.read() as connection:
-            candidates = list({self.name, *leases.live_workers(connection)})
+            candidates = frozenset({self.name, *leases.live_workers(connection)})
             versions = leases.unit_versions(connection)
         self._known = set(versions)
         held = {
@@ -75,9 +75,8 @@ class Worker:
             for name, owned in self._mine.items()
             if owned and versions.get(name) == (owned.unit.fence, owned.unit.config_version)
         }
-        self._mine = {
-            name: held.get(name) for name in versions if leases.rightful_owner(name, candidates) == self.name
-        }
+        owners = leases.share_out(tuple(versions), candidates)
+        self._mine = {name: held.get(name) for name, owner in owners.items() if owner == self.name}
         self._claim_at = time.monotonic() + _CLAIM_SECONDS
         # One unreachable node of a cluster must not stop the units on the others.
         with suppress(UnavailableError):

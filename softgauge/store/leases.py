@@ -1,12 +1,12 @@
 """Which worker owns which unit.
 
-Workers agree without talking: of those seen lately, a unit belongs to the one whose name hashes
-highest with it, so a worker that joins or dies moves only its own share. Safety does not rest on
-that agreement, or on clocks, but on the fence that every commit checks.
+Workers agree without talking, since each works out the same `share_out` among those seen lately.
+Safety does not rest on that agreement, or on clocks, but on the fence that every commit checks.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from sqlalchemy import Connection, bindparam, select, text
@@ -18,14 +18,14 @@ from softgauge.times import DAY, SECOND
 
 HEARTBEAT = 2 * SECOND
 LEASE = 8 * SECOND
+_MOST_OF_AN_EVEN_SHARE = 1.1
 
+_VERSIONS = select(units.c.name, units.c.fence, units.c.config_version).order_by(units.c.id)
 _GUARDED_UPDATE = units.update().where(
     units.c.id == bindparam("held_id"),
     units.c.fence == bindparam("held_fence"),
     units.c.config_version == bindparam("held_config_version"),
 )
-
-
 # idle_in_transaction_session_timeout would miss a client that stops in the middle of a pipeline.
 _END_STALLED_WRITERS = text("""
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
@@ -63,14 +63,25 @@ def live_workers(connection: Connection) -> list[str]:
     return list(connection.scalars(query))
 
 
-def rightful_owner(unit: str, candidates: Sequence[str]) -> str:
-    return max(candidates, key=lambda worker: hashlib.sha256(f"{worker}\0{unit}".encode()).digest())
+@lru_cache(maxsize=1)
+def share_out(unit_names: tuple[str, ...], candidates: frozenset[str]) -> Mapping[str, str]:
+    """Each unit's worker: of those that still have room, the one whose name hashes highest with it.
+
+    So a worker that joins or dies moves little more than its own share. Units come oldest first, so
+    a new one moves no other.
+    """
+    owners, loads = {}, dict.fromkeys(candidates, 0)
+    for count, unit in enumerate(unit_names, 1):
+        room = _MOST_OF_AN_EVEN_SHARE * count / len(loads)
+        hashes = {hashlib.sha256(f"{worker}\0{unit}".encode()).digest(): worker for worker in loads}
+        owner = owners[unit] = hashes[max(key for key, worker in hashes.items() if loads[worker] < room)]
+        loads[owner] += 1
+    return owners
 
 
 def unit_versions(connection: Connection) -> dict[str, tuple[int, int]]:
-    """Each unit's fence and configuration version."""
-    rows = connection.execute(select(units.c.name, units.c.fence, units.c.config_version))
-    return {name: (fence, config_version) for name, fence, config_version in rows}
+    """Each unit's fence and configuration version, the oldest unit first."""
+    return {name: (fence, config_version) for name, fence, config_version in connection.execute(_VERSIONS)}
 
 
 def acquire(connection: Connection, unit: str, worker: str) -> Unit:

@@ -1,3 +1,6 @@
+import math
+from collections import Counter
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
@@ -60,10 +63,19 @@ def test_a_writer_that_stalls_in_a_pipeline_loses_its_locks(database):
         eventually(is_unlocked, pause=0.5)
 
 
-def test_a_joining_worker_moves_only_the_units_that_it_takes():
-    names = [f"unit{number}" for number in range(300)]
-    before = {name: leases.rightful_owner(name, ["a", "b"]) for name in names}
-    after = {name: leases.rightful_owner(name, ["c", "b", "a"]) for name in names}
-    moved = [name for name in names if before[name] != after[name]]
-    assert {after[name] for name in moved} == {"c"}
-    assert 70 < len(moved) < 130
+def test_a_joining_worker_moves_little_more_than_the_units_that_it_takes():
+    names = tuple(f"unit{number}" for number in range(300))
+    before, after = (leases.share_out(names, frozenset(workers)) for workers in ("ab", "abc"))
+    moved = [after[name] for name in names if before[name] != after[name]]
+    assert 85 < moved.count("c") <= len(moved) < 125
+
+
+@pytest.mark.parametrize("workers", ["a", "ab", "abc", "abcdefg"])
+def test_units_are_shared_evenly_and_a_new_one_moves_no_other(workers):
+    names, before = [], {}
+    for number in range(60):
+        names.append(f"unit{number}")
+        after = leases.share_out(tuple(names), frozenset(workers))
+        assert before.items() < after.items()
+        assert max(Counter(after.values()).values()) <= math.ceil(1.1 * len(names) / len(workers))
+        before = after
