@@ -24,8 +24,8 @@ def plant_rows(count, seed):
     return rows[:, :-1].round(4), rows[:, -1]
 
 
-def single_mode_model():
-    inputs, output = plant_rows(2000, seed=1)
+def single_mode_model(seed=1):
+    inputs, output = plant_rows(2000, seed)
     time = START + SECOND * np.arange(len(output))
     data = {
         tag: Series.of(time, column) for tag, column in zip([*TAGS, "y"], [*inputs.T, output], strict=True)
@@ -48,5 +48,5 @@ def scratch_folder():
 
 @contextmanager
 def scratch_serve(**settings):
-    with scratch_folder() as folder, Serve(folder / "data", **settings) as serve:
+    with scratch_folder() as folder, Serve(folder / "data", full_size=True, **settings) as serve:
         yield serve

@@ -1,6 +1,8 @@
 """1,000 sensors and 100 batches on 20 units, at one row a second, while Prometheus' scrapes go on.
 
-python -m benchmarks.load [SECONDS]
+    python -m benchmarks.load [SECONDS [SPREAD]]
+
+All units post at the same instant of each second. With a SPREAD of 1 they take turns over the second.
 """
 
 import math
@@ -19,37 +21,34 @@ from tests.support.servers import http_client
 
 UNITS, SENSORS, BATCHES = 20, 50, 5
 SCRAPE_SECONDS = 15
-# Asking is work for the service too, so a slow estimate is asked for less and less often.
-POLL_PAUSES = (0.05, 0.05, 0.1, 0.1, 0.15, *[0.25] * 240)
+READ_EVERY = 5
 
 
-def feed(url, number, first_second, seconds):
-    """Post one unit's rows. Return, for each, the time from its acknowledgement to a readable estimate."""
+def feed(url, number, first_second, seconds, offset):
+    """Post one unit's rows. Return, for each, the time from sending it until its estimates can be read."""
     inputs, latencies = plant_rows(seconds, seed=number)[0], []
     noise = 0.02 * np.random.default_rng(number).normal(size=seconds)
     with http_client(f"{url}/v1/units/unit{number}") as http:
         for row in range(seconds):
             second = first_second + row
-            time.sleep(max(0, second + number / UNITS - time.time()))  # The units are spread over the second.
             body = columns(second, inputs[row : row + 1])
             body["values"]["cells"] = [math.exp(0.12 * row / 3600) + noise[row]]
-            ok(http.post("/measurements", json=body))
-            acknowledged, query = time.monotonic(), {"from": format_time(second * SECOND)}
-            for pause in POLL_PAUSES:
-                time.sleep(pause)
-                if ok(http.get(f"/sensors/sensor{row % SENSORS}/estimates", params=query))["estimates"]:
-                    break
-            else:
-                raise TimeoutError("no estimate within a minute")
-            latencies.append(time.monotonic() - acknowledged)
+            time.sleep(max(0, second + offset - time.time()))
+            sent = time.monotonic()
+            assert ok(http.post("/measurements?wait=true", json=body))["committed"]
+            latencies.append(time.monotonic() - sent)
+            if (row + number) % READ_EVERY == 0:
+                path = f"/sensors/sensor{row % SENSORS}/estimates"
+                assert ok(http.get(path, params={"from": format_time(second * SECOND)}))["estimates"]
     return latencies
 
 
-def main(seconds=600):
-    with scratch_serve(workers=2) as serve, ThreadPoolExecutor(UNITS) as pool:
-        http, choice = serve.http, register(serve.http, single_mode_model())
+def main(seconds=600, spread=0):
+    with scratch_serve() as serve, ThreadPoolExecutor(UNITS) as pool:
+        http = serve.http
+        choices = [register(http, single_mode_model(seed)) for seed in range(SENSORS)]
         for number in range(UNITS):
-            for sensor in range(SENSORS):
+            for sensor, choice in enumerate(choices):
                 ok(http.put(f"/v1/units/unit{number}/sensors/sensor{sensor}", json=choice))
             for batch in range(BATCHES):
                 start_batch(http, f"unit{number}", batch_model(), int(time.time()) * SECOND, f"batch{batch}")
@@ -57,7 +56,10 @@ def main(seconds=600):
         processes = [psutil.Process(serve.popen.pid), *psutil.Process(serve.popen.pid).children()]
         busy_before = sum(sum(process.cpu_times()[:2]) for process in processes)
         first_second = int(time.time()) + 2
-        feeds = [pool.submit(feed, serve.url, number, first_second, seconds) for number in range(UNITS)]
+        feeds = [
+            pool.submit(feed, serve.url, number, first_second, seconds, spread * number / UNITS)
+            for number in range(UNITS)
+        ]
         memory, backlogs = [], []
         while not all(future.done() for future in feeds):
             time.sleep(SCRAPE_SECONDS)

@@ -1,8 +1,9 @@
 """Softgauge beside MLServer serving a scikit-learn PLS, under wrk with 16 connections.
 
-    python -m benchmarks.serving [SECONDS]
+    python -m benchmarks.serving [SECONDS [SERVICES]]
 
-It installs MLServer into an environment of its own, under build/.
+SERVICES sets the number of our service processes. MLServer is installed into an environment of its own,
+under build/.
 """
 
 import json
@@ -134,9 +135,9 @@ def ingest_rate(serve, model, rows, units, wait, seconds):
     return rate
 
 
-def main(seconds=5):
-    model = single_mode_model()
-    with scratch_folder() as folder, scratch_serve() as serve:
+def main(seconds=5, services=None):
+    model, settings = single_mode_model(), {"services": services} if services else {}
+    with scratch_folder() as folder, scratch_serve(**settings) as serve:
         peer, port = start_peer(folder)
         trials = {
             "peer 1": lambda: peer_rate(port, 1, seconds),

@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 import ssl
+import sys
 
 import uvicorn
 
@@ -37,6 +38,8 @@ def main(settings: Settings) -> None:
     inherited = os.environ.pop(SOCKET_VARIABLE, None)
     listener = socket.socket(fileno=int(inherited)) if inherited else listen(settings)
     logging.getLogger("service").info("started", extra={"url": url_of(listener, settings)})
+    # A short request hands over the interpreter many times, and waits this long each time beside a long one.
+    sys.setswitchinterval(0.001)
     gc.freeze()  # What is loaded by now stays, so the collector need not look at it again.
     uvicorn.Server(config).run([listener])
 

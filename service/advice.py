@@ -12,7 +12,7 @@ from softgauge.processes import child_environment, command_of
 
 _PATIENCE_SECONDS = 120
 _turn = asyncio.Lock()
-"""One at a time, so that advice takes at most one core."""
+"""One at a time, so that a service process's advice takes at most one core."""
 
 _Table = Sequence[Sequence[float | None]]
 

@@ -9,42 +9,38 @@ from softgauge.errors import UnavailableError
 
 T = TypeVar("T")
 
-_FRESH_SECONDS = 1.0
+_FRESH_SECONDS = 0.25
 _OUTAGE_SECONDS = 5.0
 
 
+def outwait_caches() -> None:
+    """Call after committing a change to what is cached. Every service then answers by the new value."""
+    time.sleep(_FRESH_SECONDS)
+
+
 class Cached(Generic[T]):
-    """Read again each second, so that other services' changes show. It outlasts a database outage."""
+    """Read again when it is no longer fresh. It outlasts a database outage."""
 
     def __init__(self, read: Callable[[], T]) -> None:
         self._read = read
         self._value: T | None = None
         self._expires = 0.0
-        self._changes = 0
         self._in_outage = False
         self._lock = asyncio.Lock()
 
     async def get(self) -> T:
-        if self._value is not None and (
-            time.monotonic() < self._expires or (self._in_outage and self._lock.locked())
-        ):
+        asked = time.monotonic()
+        if self._value is not None and (asked < self._expires or (self._in_outage and self._lock.locked())):
             return self._value
         async with self._lock:
-            while self._value is None or time.monotonic() >= self._expires:
-                changes = self._changes
+            if self._value is None or asked >= self._expires:
+                # Counted from before the read, since a change during it may not be in the value.
+                expires = time.monotonic() + _FRESH_SECONDS
                 try:
                     self._value, self._in_outage = await asyncio.to_thread(self._read), False
                 except UnavailableError:
                     if self._value is None:
                         raise
-                    self._in_outage = True
-                if changes == self._changes:
-                    self._expires = time.monotonic() + (
-                        _OUTAGE_SECONDS if self._in_outage else _FRESH_SECONDS
-                    )
+                    self._in_outage, expires = True, time.monotonic() + _OUTAGE_SECONDS
+                self._expires = expires
             return self._value
-
-    def expire(self) -> None:
-        """Call after committing a change."""
-        self._changes += 1
-        self._expires = 0.0

@@ -10,7 +10,7 @@ from fastapi import Depends, Query, Request
 from sqlalchemy import Connection
 
 from service.cache import Cached
-from service.ingest import Inlets
+from service.ingest import WAIT_SECONDS, Inlets
 from service.predictor import Predictor
 from softgauge.errors import UnavailableError
 from softgauge.settings import Settings
@@ -82,11 +82,7 @@ class Call:
             if create:
                 ensure_unit(connection, unit)
             yield Change(connection, begin_change(connection, unit), self.caller.name)
-        from_thread.run(self._announce, unit, wait)
-
-    async def _announce(self, unit: str, wait: bool) -> None:
-        self.context.inlets[unit].facts.expire()
-        await self.context.inlets[unit].wake_worker(wait)
+        from_thread.run(self._wake_worker, unit, wait, WAIT_SECONDS)
 
     def catch_up(self, unit: str, patience: float) -> bool:
         """Wait until all that was acknowledged so far is committed; False if it is not in time."""
@@ -94,10 +90,10 @@ class Call:
             backlog = self.context.streams.backlogs([unit])[unit]
         except UnavailableError:
             return False
-        return not backlog or from_thread.run(self._catch_up, unit, patience)
+        return not backlog or from_thread.run(self._wake_worker, unit, True, patience)
 
-    async def _catch_up(self, unit: str, patience: float) -> bool:
-        return await self.context.inlets[unit].wake_worker(True, patience)
+    async def _wake_worker(self, unit: str, wait: bool, patience: float) -> bool:
+        return await self.context.inlets[unit].wake_worker(wait, patience)
 
 
 async def _call(request: Request) -> Call:

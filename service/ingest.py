@@ -1,12 +1,14 @@
 """Getting what was read from a request safely into its unit's stream."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from service.cache import Cached
 from service.settling import Settling
-from softgauge.errors import NotFoundError, TooLargeError, UnavailableError
+from service.unit_options import UnitOptions
+from softgauge.errors import TooLargeError, UnavailableError
 from softgauge.formats.reading import Reading, ReadOptions
 from softgauge.limits import MAX_CLOCK_SKEW_SECONDS, MAX_SAMPLES, MAX_TAGS, MAX_UNITS
 from softgauge.measurements import Quality, Series
@@ -14,19 +16,13 @@ from softgauge.store import history
 from softgauge.store.database import Database
 from softgauge.store.entries import WAKE_UP, encode_entry, encode_request
 from softgauge.store.streams import StreamWriter
-from softgauge.store.units import UnitSettings, ensure_unit, find_unit
+from softgauge.store.units import ensure_unit, find_unit
 from softgauge.times import EARLIEST, LATEST, SECOND, format_time, now
 
 WAIT_SECONDS = 60.0
 _SHARED_APPEND_BYTES = 2**20
+_DEFAULT_OPTIONS = ReadOptions()
 _BLANK = bytes([Quality.BLANK])
-
-
-@dataclass(frozen=True, slots=True)
-class _UnitFacts:
-    exists: bool
-    options: ReadOptions
-    tags: frozenset[str]
 
 
 @dataclass(slots=True)
@@ -45,24 +41,29 @@ def _count(series: Series) -> int:
 class Inlet:
     """One unit's way in. Requests that arrive while an append is under way share the next one."""
 
-    def __init__(self, unit: str, database: Database, streams: StreamWriter, settling: Settling) -> None:
+    def __init__(
+        self, unit: str, database: Database, streams: StreamWriter, settling: Settling, units: UnitOptions
+    ) -> None:
         self._unit = unit
         self._database = database
         self._streams = streams
         self._settling = settling
-        self.facts = Cached(self._read_facts)
-        self._new_tags: set[str] = set()
+        self._units = units
+        self._exists = False
+        self._stored_tags = Cached(self._read_tags)
+        self._admitted_tags: set[str] = set()
         self._queue: list[_Append] = []
         self._appender: asyncio.Task[None] | None = None
 
-    def _read_facts(self) -> _UnitFacts:
+    async def options(self) -> ReadOptions:
+        """How the unit's settings say to read a request."""
+        options = await self._units.of(self._unit)
+        self._exists |= options is not None
+        return options or _DEFAULT_OPTIONS
+
+    def _read_tags(self) -> list[str]:
         with self._database.read() as connection:
-            try:
-                unit = find_unit(connection, self._unit)
-            except NotFoundError:
-                return _UnitFacts(False, ReadOptions(), frozenset())
-            tags = frozenset(history.tag_ids(connection, unit.id))
-        return _UnitFacts(True, _read_options(unit.settings), tags)
+            return list(history.tag_ids(connection, find_unit(connection, self._unit).id))
 
     def _create_unit(self) -> None:
         with self._database.write() as connection:
@@ -70,27 +71,25 @@ class Inlet:
 
     async def submit(self, reading: Reading, overwrite: bool = False) -> tuple[int, str]:
         """Return the number of samples accepted and their entry, once it is safe in Redis."""
-        facts = await self.facts.get()
         _reject_future(reading)
         accepted = _count_within_limit(reading)
-        if not (facts.tags.issuperset(reading.measurements) and facts.tags.issuperset(reading.texts)):
-            accepted -= self._reject_excess_tags(reading, facts.tags)
-        if not facts.exists:
-            await asyncio.to_thread(self._create_unit)
-            self.facts.expire()
-        return accepted, await self._append(encode_request(reading, accepted, overwrite))
-
-    def _reject_excess_tags(self, reading: Reading, stored: frozenset[str]) -> int:
         names = [*reading.measurements, *reading.texts]
         if len(names) > MAX_TAGS:
             raise TooLargeError(f"the request has {len(names)} tags; a unit's limit is {MAX_TAGS}", "body")
-        self._new_tags -= stored
+        if not self._exists:
+            await asyncio.to_thread(self._create_unit)
+            self._exists = True
+        if not self._admitted_tags.issuperset(names):
+            with suppress(UnavailableError):  # Better a few tags too many than refused measurements.
+                self._admitted_tags.update(await self._stored_tags.get())
+            accepted -= self._reject_excess_tags(reading, names)
+        return accepted, await self._append(encode_request(reading, accepted, overwrite))
+
+    def _reject_excess_tags(self, reading: Reading, names: list[str]) -> int:
         rejected = 0
         for tag in names:
-            if tag in stored or tag in self._new_tags:
-                continue
-            if len(stored) + len(self._new_tags) < MAX_TAGS:
-                self._new_tags.add(tag)
+            if tag in self._admitted_tags or len(self._admitted_tags) < MAX_TAGS:
+                self._admitted_tags.add(tag)
                 continue
             series = reading.measurements.pop(tag, None)
             count = (_count(series) if series else 0) + len(reading.texts.pop(tag, ()))
@@ -125,7 +124,7 @@ class Inlet:
     async def wait_for(self, entry_id: str, patience: float = WAIT_SECONDS) -> bool:
         return await self._settling.wait_for(self._unit, entry_id, patience)
 
-    async def wake_worker(self, wait: bool = False, patience: float = WAIT_SECONDS) -> bool:
+    async def wake_worker(self, wait: bool, patience: float) -> bool:
         """Have the worker look at the unit now. With `wait`, return whether it caught up."""
         try:
             entry_id = await self._append(WAKE_UP)
@@ -136,7 +135,13 @@ class Inlet:
 
 class Inlets:
     def __init__(self, database: Database, streams: StreamWriter) -> None:
-        self._new = partial(Inlet, database=database, streams=streams, settling=Settling(database))
+        self._new = partial(
+            Inlet,
+            database=database,
+            streams=streams,
+            settling=Settling(database),
+            units=UnitOptions(database),
+        )
         self._inlets: dict[str, Inlet] = {}
 
     def __getitem__(self, unit: str) -> Inlet:
@@ -145,11 +150,6 @@ class Inlets:
                 self._inlets.clear()
             self._inlets[unit] = self._new(unit)
         return self._inlets[unit]
-
-
-def _read_options(settings: UnitSettings) -> ReadOptions:
-    text_tags = (settings.batches.tag,) if settings.batches else ()
-    return ReadOptions(timezone=settings.timezone, dialect=settings.dialect, text_tags=text_tags)
 
 
 def _count_within_limit(reading: Reading) -> int:

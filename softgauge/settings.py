@@ -1,6 +1,7 @@
 """Settings of the service and the workers, from `SOFTGAUGE_*` environment variables."""
 
 import ipaddress
+import os
 from typing import Literal, Self
 
 from pydantic import Field, FilePath, SecretStr, ValidationError, model_validator
@@ -8,6 +9,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from softgauge.errors import InputError
 from softgauge.specs import PositiveDuration, describe_error
+
+_USUAL_PROCESSES = min(2, os.cpu_count() or 1)
 
 
 def is_loopback(host: str) -> bool:
@@ -34,7 +37,8 @@ class Settings(BaseSettings):
     max_backlog_bytes: int = Field(256 * 2**20, gt=0)
     retention: PositiveDuration = "730d"  # type: ignore[assignment]
     hung_after: PositiveDuration = "2min"  # type: ignore[assignment]
-    workers: int = Field(1, ge=1, le=64)
+    services: int = Field(_USUAL_PROCESSES, ge=1, le=64)
+    workers: int = Field(_USUAL_PROCESSES, ge=1, le=64)
     worker_name: str | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 

@@ -29,7 +29,7 @@ def cases():
 @pytest.fixture(scope="session")
 def served(tmp_path_factory):
     """One `softgauge serve` for all tests that leave it running. Each test takes its own `unit`."""
-    with Serve(tmp_path_factory.mktemp("served") / "data") as serve:
+    with Serve(tmp_path_factory.mktemp("served") / "data", full_size=True) as serve:
         yield serve
     assert '"exception"' not in serve.output(), serve.output()
 

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
 from service.bodies import Json
+from service.cache import outwait_caches
 from service.context import CallOf
 from service.paging import Limit
 from softgauge.specs import Name, Table
@@ -36,7 +37,7 @@ def create_key(call: CallOf, body: NewKey) -> Response:
         audit.record(
             connection, call.caller.name, "create key", body.unit, body.name, {"scopes": body.scopes}
         )
-    call.context.callers.expire()
+    outwait_caches()
     return Json({**body.model_dump(), "key": key}, 201, {"Cache-Control": "no-store"})
 
 
@@ -48,11 +49,11 @@ def list_keys(call: CallOf) -> Response:
 
 @router.delete("/keys/{name}", status_code=204)
 def revoke_key(call: CallOf, name: Name) -> None:
-    """Every service refuses it within a second."""
+    """From the answer on, every service refuses it."""
     with call.database.write() as connection:
         keys.revoke_key(connection, name)
         audit.record(connection, call.caller.name, "revoke key", None, name)
-    call.context.callers.expire()
+    outwait_caches()
 
 
 @router.get("/audit")

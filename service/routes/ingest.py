@@ -56,7 +56,7 @@ def _flag(query: dict[str, str], name: str) -> bool:
 
 async def _options(inlet: Inlet, query: dict[str, str]) -> ReadOptions:
     """The request's options come before the unit's."""
-    options = (await inlet.facts.get()).options
+    options = await inlet.options()
     given: dict[str, Any] = {name: query[name] for name in USER_OPTIONS if name in query}
     return replace(options, **given) if given else options
 

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Path, Response
 from pydantic import Field
 
 from service.bodies import Json
+from service.cache import outwait_caches
 from service.context import CallOf, Wait
 from service.paging import DEFAULT_PAGE_ROWS, Limit, Period
 from service.views import unit_view
@@ -53,6 +54,7 @@ def replace_settings(call: CallOf, unit: Name, settings: UnitSettings, wait: Wai
         change.audit("change settings", unit, settings.model_dump(mode="json", exclude_defaults=True))
         if settings.batches != change.unit.settings.batches:
             batches.change_batch_rule(change.connection, change.unit, find_unit(change.connection, unit))
+    outwait_caches()
     return settings
 
 

@@ -1,4 +1,4 @@
-"""`softgauge serve`: the embedded stores, the workers and the service."""
+"""`softgauge serve`: the embedded stores, the workers and the service's processes."""
 
 import time
 from collections.abc import Iterator
@@ -50,8 +50,11 @@ def start_all(data_dir: Path, settings: Settings) -> Iterator[Supervisor]:
             )
             for number in range(1, settings.workers + 1)
         ]
-        service = Child("service", command_of("service"), environment, [stores.lock, listener.fileno()])
-        for child in (*workers, service):
+        services = [
+            Child("service", command_of("service"), environment, [stores.lock, listener.fileno()])
+            for _ in range(settings.services)
+        ]
+        for child in (*workers, *services):
             child.start()
             cleanup.callback(child.stop)
-        yield Supervisor(url_of(listener, settings), [stores.valkey, *workers, service])
+        yield Supervisor(url_of(listener, settings), [stores.valkey, *workers, *services])

@@ -1,12 +1,13 @@
 import re
 import ssl
 import subprocess
+from contextlib import ExitStack, closing
 
 import httpx
 import pytest
 
 from tests.support import SOFTGAUGE, softgauge, tool
-from tests.support.api import deploy, ok, refusal, register
+from tests.support.api import deploy, ok, post, refusal, register, stored_samples
 from tests.support.plants import batch_model, sensor_model
 from tests.support.servers import Process, Serve, environment, eventually, http_client
 
@@ -16,7 +17,7 @@ SAMPLE = {"samples": [{"tag": "a", "time": "2024-01-01T00:00:00Z", "value": 1}]}
 
 @pytest.fixture(scope="module")
 def locked(tmp_path_factory):
-    with Serve(tmp_path_factory.mktemp("locked") / "data", admin_key=ADMIN_KEY) as serve:
+    with Serve(tmp_path_factory.mktemp("locked") / "data", admin_key=ADMIN_KEY, services=2) as serve:
         yield serve
 
 
@@ -91,6 +92,35 @@ def test_a_key_is_stored_hashed_never_logged_and_refused_once_revoked(locked):
     assert b"short-lived" in kept
     assert key.encode() not in kept
     assert ADMIN_KEY.encode() not in kept
+
+
+def clients_of_two_services(serve, key):
+    """A client keeps its connection, and makes it while the other process is paused."""
+    first, second = serve.children("service")
+    for paused in (first, second):
+        client = http_client(serve.url, key)
+        paused.suspend()
+        try:
+            ok(client.get("/healthz"))
+        finally:
+            paused.resume()
+        yield client
+
+
+def test_every_service_process_follows_a_change_from_its_answer_on(locked):
+    def post_local_time(client, value):
+        sample = {"tag": f"tag{value}", "time": "2026-03-10 09:00:00", "value": value}
+        post(client, "shared", [sample])
+        return stored_samples(client, "shared", sample["tag"])[0]["time"]
+
+    key = new_key(locked, "everywhere", "read", "write")
+    with ExitStack() as stack:
+        clients = [stack.enter_context(closing(client)) for client in clients_of_two_services(locked, key)]
+        assert {post_local_time(client, n) for n, client in enumerate(clients)} == {"2026-03-10T09:00:00Z"}
+        ok(locked.http.put("/v1/units/shared/settings", json={"timezone": "Europe/Berlin"}))
+        assert {post_local_time(client, n) for n, client in enumerate(clients, 2)} == {"2026-03-10T08:00:00Z"}
+        ok(locked.http.delete("/v1/keys/everywhere"))
+        assert [client.get("/v1/models").status_code for client in clients] == [401, 401]
 
 
 def test_the_audit_trail_says_who_did_what(locked):

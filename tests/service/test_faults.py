@@ -29,7 +29,7 @@ SAMPLE = {"samples": [{"tag": "a", "time": "2024-01-01T00:00:00Z", "value": 1}]}
 
 
 def test_kills_under_serve_lose_nothing(tmp_path):
-    with Serve(tmp_path / "data") as serve:
+    with Serve(tmp_path / "data", services=2, workers=2) as serve:
         assert kill_children_of(serve, kills=6, seed=0) > 0
 
 

@@ -101,7 +101,8 @@ def kill_children_of(serve, kills, seed):
             wait_for_progress(historians)
             time.sleep(rng.exponential(0.5))
             with suppress(psutil.NoSuchProcess):
-                serve.child(victim).kill()
+                running = serve.children(victim)
+                running[rng.integers(len(running))].kill()
     return sum(historian.acknowledged for historian in historians)
 
 

@@ -102,9 +102,13 @@ def wait_until_ready(http):
 
 
 class Serve(Process):
-    """`softgauge serve`, ready for requests through `http`."""
+    """`softgauge serve`, ready for requests through `http`.
 
-    def __init__(self, data_dir, command="serve", **settings):
+    Unless it is `full_size`, it has one service process and one worker, and so starts sooner.
+    """
+
+    def __init__(self, data_dir, command="serve", full_size=False, **settings):
+        settings = settings if full_size else {"services": 1, "workers": 1} | settings
         self.data_dir, self.key = Path(data_dir), settings.get("admin_key")
         arguments = [*SOFTGAUGE, command, "--port", "0", "--data-dir", data_dir]
         super().__init__(arguments, self.data_dir.with_suffix(".log"), env=environment(**settings))
@@ -119,17 +123,22 @@ class Serve(Process):
             self.stop()
             raise
 
-    def child(self, name):
-        """The running "service", "workers" or "valkey" process."""
+    def children(self, name):
+        """The running "service", "workers" or "valkey" processes, once there is one."""
 
         def find():
+            found = []
             for process in psutil.Process(self.popen.pid).children():
                 with suppress(psutil.Error):
                     if process.cmdline()[-1:] == [name] or process.name() == f"{name}-server":
-                        return process
-            return False
+                        found.append(process)
+            return found or False
 
         return eventually(find)
+
+    def child(self, name):
+        (only,) = self.children(name)
+        return only
 
 
 class Valkey(Process):
