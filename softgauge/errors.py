@@ -1,9 +1,7 @@
 """Errors whose message is written for the user. Anything else that is raised is a bug."""
 
-from collections.abc import Iterable
-from difflib import get_close_matches
-
 from softgauge.models.errors import ModelError
+from softgauge.models.errors import suggestion as suggestion
 
 
 class InputError(ValueError):
@@ -31,10 +29,3 @@ class UnavailableError(RuntimeError):
 
 
 USER_ERRORS = (InputError, ModelError, UnavailableError)
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """Return "; did you mean 'x'?" for the known word nearest to `word`, or "" if none is near."""
-    by_folded = {name.casefold(): name for name in known}
-    nearest = get_close_matches(word.casefold(), by_folded, n=1)
-    return f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""

@@ -70,7 +70,7 @@ class Optimizer:
         readings = moves[rows, size:]
 
         unread = np.isnan(readings)
-        wanted = unread[-1] if unread[-1].all() else unread.all(axis=0)
+        wanted = np.asarray(unread[-1] if unread[-1].all() else unread.all(axis=0))
         if wanted.any():
             message = f"Stay at the current point and measure {self._named(wanted)} before any move."
             return self._answer("measure", message, current, current, warnings)
