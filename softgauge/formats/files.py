@@ -94,7 +94,7 @@ def _read(raw: bytes, options: ReadOptions, budget: "Budget") -> Reading:
         reading = read_isolated(read, budget.memory_bytes, budget.seconds)
     else:
         reading = _read_text(raw, options, budget)
-    if not any(map(len, (*reading.measurements.values(), *reading.texts.values()))):
+    if not any(map(len, reading.measurements.values())) and not any(reading.texts.values()):
         causes = ["{field}: {message}".format_map(error) for error in reading.errors[:1]]
         causes += [f"set aside: {cause}: {count:,}" for cause, count in reading.set_aside.items()]
         raise InputError("; ".join(["no samples were found", *causes]))

@@ -33,7 +33,7 @@ def unify_names(reading: Reading, options: ReadOptions) -> None:
     """Give each tag the spelling that the caller knows, or else the first in the reading.
 
     A known name also claims the same name with a unit after it. Two spellings that have samples at
-    the same time are two tags, such as "P" and "p", and stay apart.
+    the same time are two tags, such as "P" and "p", and stay apart. So do those in different units.
     """
     known = _by_fold((*options.tags, *options.text_tags))
     groups: dict[str, list[str]] = {}
@@ -45,8 +45,11 @@ def unify_names(reading: Reading, options: ReadOptions) -> None:
         if names == targets or len(targets) > 1:
             continue
         times = [reading.measurements[name].time for name in names if name in reading.measurements]
-        if len(times) > 1 and len(np.unique(np.concatenate(times))) < sum(map(len, times)):
-            reading.note(f"{' and '.join(map(repr, names[:5]))} share times, so they were kept apart")
+        listed = " and ".join(map(repr, names[:5]))
+        if len({fold(split_unit(name)[1]) for name in names} - {""}) > 1:
+            reading.note(f"{listed} differ in their units, so they were kept apart")
+        elif len(times) > 1 and len(np.unique(np.concatenate(times))) < sum(map(len, times)):
+            reading.note(f"{listed} share times, so they were kept apart")
         else:
             _rename(reading, names, targets[0])
 

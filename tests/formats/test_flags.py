@@ -3,7 +3,7 @@
 import pytest
 
 from tests.formats.support import cells, table
-from tests.formats.test_tables import A, B
+from tests.formats.test_tables import A, B, C
 
 FLAGGED = [1, ("bad", 2)]
 
@@ -24,6 +24,28 @@ FLAGGED = [1, ("bad", 2)]
 def test_a_tags_own_quality_flags_it_alone(name, flag, good, bad):
     reading = table(f"time,{name},y,{flag}\n{A},1,5,{good}\n{B},2,6,{bad}\n")
     assert cells(reading) == {name: FLAGGED, "y": [5, 6]}
+
+
+@pytest.mark.parametrize("name", ["Flag", "State", "Qualité"])
+def test_good_and_bad_are_qualities_under_other_names_too(name):
+    for text in (f"time,x,{name}", f"time,x,x {name}"):
+        assert cells(table(f"{text}\n{A},1,Good\n{B},2,Bad\n")) == {"x": FLAGGED}
+    assert cells(table(f"time,tag,value,{name}\n{A},x,1,Good\n{B},x,2,Bad\n")) == {"x": FLAGGED}
+
+
+@pytest.mark.parametrize("name", ["Flag", "x State"])
+def test_a_flag_or_state_that_is_true_or_false_is_a_measurement(name):
+    assert cells(table(f"time,x,{name}\n{A},1,true\n{B},2,false\n")) == {"x": [1, 2], name: [1, 0]}
+
+
+def test_a_status_that_is_mostly_a_fault_still_flags():
+    reading = table(f"time,x,Status\n{A},1,OK\n{B},2,Sensor fault\n{C},3,Sensor fault\n")
+    assert cells(reading) == {"x": [*FLAGGED, ("bad", 3)]}
+
+
+def test_an_empty_quality_column_does_not_hide_a_filled_one():
+    text = f"time,tag,value,Status,Quality\n{A},x,1,Good,\n{B},x,2,Bad,\n"
+    assert cells(table(text)) == {"x": FLAGGED}
 
 
 def test_a_tags_own_validity_is_one_for_good():

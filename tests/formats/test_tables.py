@@ -44,6 +44,7 @@ SAME_TABLE = {
     "groups and units": ",Column,\ntime,T °C,flow\n,Value,Value\nUTC,degC,kg/h\n" + ROWS,
     "descriptions": "Tag,T °C,flow\nDescription,Top,Reflux\nTimestamp,degC,kg/h\n" + ROWS,
     "footer": CLEAN + "End of report\n",
+    "totals": CLEAN + "Total,174.585,2550.5\n",
     "event": CLEAN.replace(B, f"Inoculated\n{B}"),
     "header again": CLEAN.replace(B, f"time,T °C,flow\n{B}"),
     "header again in another order": CLEAN.replace(f"{C},87.4,1300", f"Date,flow,T °C\n{C},1300,87.4"),
@@ -106,7 +107,13 @@ def test_a_row_with_only_a_time_is_kept():
 
 
 @pytest.mark.parametrize(
-    "text", [f"time\tx\n{A}\t1,200\n", f"time;x\n{A};640\n{B};1.200\n", f"time;x;y\n{A};1.200;1,234\n"]
+    "text",
+    [
+        f"time\tx\n{A}\t1,200\n",
+        f"time\tx\n{A}\t640\n{B}\t1.200\n",
+        f"time;x\n{A};640\n{B};1.200\n",
+        f"time;x;y\n{A};1.200;1,234\n",
+    ],
 )
 def test_a_mark_that_may_group_thousands_needs_the_option(text):
     with pytest.raises(InputError, match="--decimal"):
@@ -122,6 +129,7 @@ def test_a_mark_that_may_group_thousands_needs_the_option(text):
         (f"time;x\n{A};150,5\n{B};6,98\n{C};1.020\n", 1.02, 1020),
         (f"time;y;x\n{A};0,5;1.019\n{B};0.6;1.020\n", 1.02, 1020),
         (f"time\tx\n{A}\t6.98\n{B}\t7,020\n", 7020, 7.02),
+        (f'time,x\n{A},6.98\n{B},"7,020"\n', 7020, 7.02),
     ],
 )
 def test_a_decimal_mark_elsewhere_does_not_make_the_other_mark_thousands(text, point, comma):
@@ -199,6 +207,18 @@ def test_repeated_names_stay_apart():
 def test_a_known_name_claims_other_spellings():
     reading = table(f"time,XV ,Glc [g/L],feed rate\n{A},1,2,3\n", tags=("Xv", "Glc", "FeedRate"))
     assert cells(reading) == {"Xv": [1], "Glc": [2], "FeedRate": [3]}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"time,Glc [g/L]\n{A},1\ntime,Glc [mg/L]\n{B},2000\n",
+        f"time,tag,value,unit\n{A},Glc,1,g/L\n{B},Glc,2000,mg/L\n",
+    ],
+)
+def test_values_in_two_units_do_not_become_one_series(text):
+    assert cells(table(text, tags=("Glc",))) == {"Glc [g/L]": [1], "Glc [mg/L]": [2000]}
+    assert cells(table(text.replace("mg/L", "g/l"), tags=("Glc",))) == {"Glc": [1, 2000]}
 
 
 def test_a_batch_id_stays_as_written():

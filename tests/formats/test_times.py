@@ -22,7 +22,7 @@ def column(*texts, name="time", **options):
             "Sat, 14 Mar 2026 15:30:00 GMT",
             "14. März 2026 16:30 MEZ",
         ),
-        *("20260314T153000Z", "20260314153000", "2026年3月14日 15:30", "46095,6458333333"),
+        *("20260314T153000Z", "20260314153000", "202603141530", "2026年3月14日 15:30", "46095,6458333333"),
         *("1773502200", "1773502200.0", "1773502200000", "1773502200000000", "1773502200000000000"),
     ],
 )
@@ -37,12 +37,38 @@ def test_noon_and_midnight():
     ]
 
 
-def test_date_and_time_of_day_in_two_columns():
-    reading = table("Date,Time,x\n14.03.2026,15:30,1\n,16:00,2\n")
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"Date,Time,x\n{day},15:30,1\n,16:00,2\n" for day in ("14.03.2026", "20260314", "46095")),
+        "Date,Time,,x\n3/14/2026,3:30,PM,1\n3/14/2026,4:00,PM,2\n",
+        "Time,AM/PM,x\n3/14/2026 3:30,PM,1\n3/14/2026 4:00,PM,2\n",
+        "Time,Date,Sample,x\n15:30,2026-03-14,S1,1\n16:00,2026-03-14,S2,2\n",
+    ],
+)
+def test_a_time_in_several_columns(text):
+    reading = table(text)
     assert (times(reading), cells(reading)) == (
         ["2026-03-14T15:30:00Z", "2026-03-14T16:00:00Z"],
         {"x": [1, 2]},
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [("Time", "0830", "0900"), ("Time", "8.30", "9.00"), ("Time", "8 AM", "9 AM"), ("Time [h]", "0", "8")],
+)
+def test_a_time_of_day_that_cannot_be_read_does_not_become_midnight(name, first, second):
+    with pytest.raises(InputError, match=f"'{first}' under .* is not a time of day"):
+        table(f"Date,{name},x\n2026-03-14,{first},1\n2026-03-14,{second},2\n")
+
+
+def test_daily_rows_may_have_an_age_beside_their_date():
+    assert cells(table("Date,Time [h],x\n2026-03-14,0,1\n2026-03-15,24,2\n"))["x"] == [1, 2]
+
+
+def test_a_date_and_hour_in_digits_is_no_epoch():
+    assert times(column("2026031415")) == ["2026-03-14T15:00:00Z"]
 
 
 @pytest.mark.parametrize("texts", [["03/04/2026 08:00", "03/04/2026 09:00"], ["03/04/2026", "04/04/2026"]])
@@ -80,10 +106,18 @@ def test_a_time_that_spring_skips_is_rejected():
     assert (times(reading), reading.rejected) == (["2026-03-29T00:30:00Z"], 1)
 
 
-def test_a_zone_in_the_header_comes_before_the_option():
-    assert times(column("2026-03-14 15:30", name="Time (UTC+1)", timezone="Asia/Tokyo")) == [
-        "2026-03-14T14:30:00Z"
-    ]
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("Time (UTC+1)", "2026-03-14 15:30"),
+        ("TimestampUTC", "2026-03-14 14:30"),
+        ("UTCTime", "2026-03-14 14:30"),
+        ("Date;Time (UTC)", "2026-03-14;14:30"),
+        ("Local time;UTC time", "2026-03-14 09:30;2026-03-14 14:30"),
+    ],
+)
+def test_a_zone_in_the_header_comes_before_the_option(name, text):
+    assert times(column(text, name=name, timezone="Asia/Tokyo")) == ["2026-03-14T14:30:00Z"]
 
 
 @pytest.mark.parametrize(
@@ -94,6 +128,8 @@ def test_a_zone_in_the_header_comes_before_the_option():
         ("time_s", ["0", "300"], {}),
         ("Age;y\n(h)", ["0;1", "8,33333333333333E-02;1"], {}),
         ("EFT", ["00:00:00", "00:05:00"], {}),
+        ("Time [mm:ss]", ["00:00", "05:00"], {}),
+        ("Time [hh:mm:ss]", ["00:00", "00:05"], {}),
         ("Elapsed", ["0 days 00:00:00", "0d 00:05:00"], {}),
         ("t", ["0", "5"], {"time_unit": "min"}),
         ("u", ["3", "1"], {"period": 5 * MINUTE}),

@@ -11,15 +11,14 @@ from softgauge.errors import InputError
 from softgauge.formats.instants import END_OF_TIME, FIRST_TIME, UTC_NOTE, epoch_unit
 from softgauge.formats.reading import TIME_UNITS, Reading, ReadOptions
 from softgauge.formats.tables.blocks import NoTableError
-from softgauge.formats.tables.dates import NO_TIME, read_clocks, read_dates, zone_offset
+from softgauge.formats.tables.dates import EXCEL_DAYS_TO_1970, NO_TIME, read_clocks, read_dates, zone_offset
 from softgauge.formats.tables.numbers import Marks, read_numbers
 from softgauge.formats.tables.time_columns import TimeColumn
-from softgauge.formats.tables.vocabulary import ELAPSED_NAME, Cell, key_of
+from softgauge.formats.tables.vocabulary import ELAPSED_NAME, ZONE_IN_TITLE, Cell, key_of
 from softgauge.times import DAY, HOUR, MINUTE, Times, format_duration, time_zone
 
-_EXCEL_DAYS_TO_1970 = 25_569
 _LONGEST_ELAPSED = 3650 * DAY
-_ZONE_IN_TITLE = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?[-+][\d:]+)?(?![a-z])")
+_DIGITS_OF_A_DATE = r"^((19|20)[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9](([01][0-9]|2[0-3])([0-5][0-9])?)?)?$"
 _MICROSECOND = timedelta(microseconds=1)
 
 
@@ -46,11 +45,11 @@ class Clock:
 
     def read(self, column: TimeColumn, cells: pl.Series, marks: Marks) -> Times:
         """NO_TIME for a cell that cannot be read."""
-        is_compact = cells.str.contains(r"^((19|20)[0-9]{2}[01][0-9][0-3][0-9])?$").all()
+        is_compact = cells.str.contains(_DIGITS_OF_A_DATE).all()
         if column.kind is Cell.NUMBER and not (is_compact and not self._options.time_unit):
             times = self._read_numbers(column, cells, marks)
         elif column.kind is Cell.CLOCK:
-            times = self._read_clocks(cells)
+            times = self._read_clocks(column, cells)
         else:
             dates = read_dates(cells, self._options.date_order, self._reading)
             times = self._to_utc(dates.time, dates.local, column)
@@ -69,12 +68,14 @@ class Clock:
             self._reading.note("the table has no dates, so it starts at 1970-01-01; --start sets its start")
         return _whole_microseconds(elapsed) + (start or 0)
 
-    def _read_clocks(self, cells: pl.Series) -> Times:
+    def _read_clocks(self, column: TimeColumn, cells: pl.Series) -> Times:
         if cells.str.contains(r"^[0-9]+:[0-9]+[.,][0-9]+$").any():
             raise InputError("times such as 05:00.0 have lost their date and hour; export them in full")
         times = read_clocks(cells)
         valid = times != NO_TIME
-        if valid.any() and times.max() < DAY:
+        if re.search(r"(?<![:\w])m(m|in)?:s", column.title.lower()):
+            times[valid & (cells.str.count_matches(":") == 1).to_numpy()] //= 60
+        elif valid.any() and times.max() < DAY:
             times[valid] += DAY * np.cumsum(np.diff(times[valid], prepend=0) < -12 * HOUR)
             if self._options.start and times[valid][0] >= HOUR:
                 self._reading.note(
@@ -101,7 +102,7 @@ class Clock:
                 f"the numbers under {column.title!r} were read as Excel dates; see --time-unit"
             )
             # Excel keeps 15 digits, and often writes fewer: times that are all close to seconds are seconds.
-            seconds = (numbers - _EXCEL_DAYS_TO_1970) * 86_400
+            seconds = (numbers - EXCEL_DAYS_TO_1970) * 86_400
             digits = 0 if np.nanmax(np.abs(seconds - np.round(seconds))) < 0.05 else 3
             local = _whole_microseconds(np.round(seconds, digits) * 1e6)
             return self._to_utc(local, np.ones(len(cells), np.bool_), column)
@@ -151,8 +152,8 @@ class Clock:
             )
 
     def _zone(self, column: TimeColumn) -> tzinfo | None:
-        named = _ZONE_IN_TITLE.search(column.title.lower())
-        if named and (offset := zone_offset(named[0])) is not None:
+        named = ZONE_IN_TITLE.search(column.title.lower())
+        if named and (offset := zone_offset(named[1])) is not None:
             return timezone(offset * _MICROSECOND)
         return time_zone(self._options.timezone) if self._options.timezone else None
 

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from softgauge.errors import InputError
 from softgauge.formats.reading import Reading
-from softgauge.formats.tables.vocabulary import CLOCK, COMPACT_DATE_TIME, DATE_TIME, DAYS, MONTHS
+from softgauge.formats.tables.vocabulary import CLOCK, COMPACT_DATE_TIME, DATE_TIME, DAYS, EXCEL_DAY, MONTHS
 from softgauge.times import DAY, EARLIEST, HOUR, MINUTE, SECOND, Times
 
 NO_TIME = EARLIEST
+EXCEL_DAYS_TO_1970 = 25_569
 
 # Abbreviations with more than one meaning, such as CST and IST, are left out.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
@@ -58,6 +59,13 @@ def read_clocks(cells: pl.Series) -> Times:
     )
 
 
+def join_days(days: pl.Series, clocks: pl.Series) -> pl.Series:
+    """People write the date only where it changes. A date without its time of day is no time."""
+    serial = days.str.extract(f"^({EXCEL_DAY})$").cast(pl.Int32) - EXCEL_DAYS_TO_1970
+    days = serial.cast(pl.Date).cast(pl.String).fill_null(days).replace("", None).forward_fill()
+    return days.fill_null("").str.replace(r"[T ]00:00:00$", "") + " " + clocks.replace("", "?")
+
+
 def _midnights(year: Times, month: Times, day: Times) -> Times:
     valid = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1)
     year = np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year))
@@ -74,6 +82,7 @@ def read_dates(cells: pl.Series, order: str | None, reading: Reading) -> Dates:
         return Dates(times.cast(pl.Int64).fill_null(NO_TIME).to_numpy(), np.zeros(len(cells), np.bool_))
     lowered = cells.str.to_lowercase().str.strip_prefix("'")
     if lowered.str.contains("^[0-9]{8}").any():
+        lowered = lowered.str.replace("^[0-9]{10}$", "${0}00").str.replace("^[0-9]{12}$", "${0}00")
         lowered = lowered.str.replace(COMPACT_DATE_TIME, "${1}-${2}-${3} ${4}:${5}:${6}")
         lowered = lowered.str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})( |$)", "${1}-${2}-${3}${4}")
     parts = lowered.str.extract_groups(DATE_TIME).struct.unnest()

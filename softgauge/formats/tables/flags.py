@@ -11,14 +11,22 @@ from softgauge.errors import InputError
 from softgauge.formats.quality import evident_dialect, quality_code, quality_word, read_quality
 from softgauge.formats.reading import Reading, ReadOptions
 from softgauge.formats.tables.columns import Columns
-from softgauge.formats.tables.vocabulary import QUALITY_NAME, VALIDITY_NAME, key_of
+from softgauge.formats.tables.vocabulary import (
+    LOOSE_QUALITY_NAME,
+    QUALITY_NAME,
+    VALIDITY_NAME,
+    Cell,
+    key_of,
+    kind_of,
+)
+from softgauge.formats.words import SWITCHES
 from softgauge.measurements import Quality
 
 _JOIN = "[ ._:/|-]"
 _OF_ONE_COLUMN = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"(?P<owner>.+?){_JOIN}+\(?(?P<word>{QUALITY_NAME.pattern})\)?",
+        rf"(?P<owner>.+?){_JOIN}+\(?(?P<word>{QUALITY_NAME.pattern}|{LOOSE_QUALITY_NAME.pattern})\)?",
         r"(?P<owner>.+)(?P<word>quality|status)",
         rf"(?P<word>quality|status){_JOIN}+(?P<owner>.+)",
     )
@@ -39,16 +47,32 @@ def flag_owners(columns: Columns, free: Sequence[int]) -> dict[int, list[int]]:
         by_name.setdefault(columns.names[index], []).append(index)
         for key in {columns.keys[index], re.sub("(value|val|pv)$", "", columns.keys[index])} - {""}:
             by_key.setdefault(key, []).append(index)
-    names = {index: _split_name(columns.names[index])[0] for index in free}
-    owners = {index: by_name.get(name) or by_key.get(key_of(name)) for index, name in names.items() if name}
+    names = {}
+    for index in free:
+        owner, word = _split_name(columns.names[index])
+        if owner and (not LOOSE_QUALITY_NAME.fullmatch(word) or _spells_qualities(columns.filled(index))):
+            names[index] = owner
+    owners = {index: by_name.get(name) or by_key.get(key_of(name)) for index, name in names.items()}
     return {index: found for index, found in owners.items() if found}
+
+
+def named_like_flags(columns: Columns, *kinds: Cell) -> list[int]:
+    """The columns that may flag a whole row. A "Flag" or "State" is one only if its cells say so."""
+    loose = [i for i in columns.named(LOOSE_QUALITY_NAME) if _spells_qualities(columns.filled(i))]
+    return sorted(columns.named(QUALITY_NAME, *kinds) + loose)
+
+
+def _spells_qualities(cells: Sequence[str]) -> bool:
+    """Whether texts include one such as "Good" or "OK". A true flag may as well mean a fault."""
+    words = {cell for cell in cells if cell.lower() not in SWITCHES}
+    return Quality.GOOD in map(quality_word, words) and Cell.NUMBER not in map(kind_of, words)
 
 
 def holds_qualities(name: str, cells: Sequence[str], options: ReadOptions, reading: Reading) -> bool:
     """For a column named like a quality. Its numbers may be the product's quality, so codes need evidence."""
     if name in options.tags or not cells:
         return False
-    if 2 * sum(quality_word(cell) is not None for cell in cells) > len(cells):
+    if _spells_qualities(cells) or 2 * sum(quality_word(cell) is not None for cell in cells) > len(cells):
         return True
     codes, word = set(map(quality_code, cells)), _split_name(name)[1]
     if None in codes or key_of(name) == "q":  # A bare Q is a flow or a duty.

@@ -137,7 +137,7 @@ class Marks:
             return mark != self.option
         if (decimal := own or _evident_mark(self.forms)) == mark:
             return False
-        if decimal == "point" and self.separator == ",":
+        if decimal == "point" and self.separator == "," and not own:
             return True
         # Files mix the marks, where a value was typed in or a column comes from another instrument.
         # So a decimal mark elsewhere does not by itself make the other one group thousands.
@@ -152,7 +152,7 @@ class Marks:
             return None
         if self.separator == ";":
             return None if (np.abs(values[forms == Form.WHOLE]) >= 100).any() else False
-        return False if mark == "point" else None
+        return False if mark == "point" and not large else None
 
 
 def _among_hundreds(values: Floats, forms: Forms, form: Form) -> bool:

@@ -10,7 +10,7 @@ from softgauge.formats.reading import Reading, ReadOptions
 from softgauge.formats.tables import vocabulary as known
 from softgauge.formats.tables.blocks import NoTableError
 from softgauge.formats.tables.columns import Columns
-from softgauge.formats.tables.flags import flag_owners, holds_qualities
+from softgauge.formats.tables.flags import flag_owners, holds_qualities, named_like_flags
 from softgauge.formats.tables.header import Header
 from softgauge.formats.tables.time_columns import TimeColumn, find_times
 from softgauge.formats.tables.vocabulary import Cell, time_name
@@ -29,6 +29,8 @@ class Roles:
     dialect: str | None = None
     tag: int | None = None
     """In a long table, the column that names each row's tag."""
+    unit: int | None = None
+    """In a long table, the column of each row's unit of measure."""
     vessel: int | None = None
     nameless: list[int] = field(default_factory=list)
     """Columns with no name and, in the first rows, no content."""
@@ -38,7 +40,7 @@ def assign_roles(header: Header, options: ReadOptions, reading: Reading) -> Role
     columns, roles = Columns(header), Roles(dialect=options.dialect)
     times = find_times(columns, options)
     pairs = [time.index for time in times] if len(times) > 1 else []
-    taken = {index for time in times for index in (time.index, time.clock)}
+    taken = {index for time in times for index in time.indices}
     other_times = {i for i, kind in enumerate(columns.kinds) if kind in (Cell.DATE, Cell.CLOCK)} - taken
     if other_times and times:
         name = header.names[times[0].index]
@@ -86,7 +88,7 @@ def _vessel_columns(columns: Columns, divider: int | None) -> list[int]:
 def _dividing_column(columns: Columns, free: list[int], time: TimeColumn) -> int | None:
     """Where most times come more than once, the column of texts that tells their rows apart."""
     sample = columns.header.sample
-    moments = list(zip(sample[time.index], sample[time.clock or time.index], strict=True))
+    moments = list(zip(*(sample[index] for index in time.indices), strict=True))
     if 3 * len(set(moments)) > 2 * len(moments):
         return None
     texts = (i for i in free if columns.kinds[i] is Cell.TEXT)
@@ -105,7 +107,7 @@ def _assign_long(
 ) -> bool:
     values = [i for i in columns.named(known.VALUE_NAME) if i in free and len(columns.keys[i]) > 1]
     values.sort(key=lambda i: columns.kinds[i] is not Cell.NUMBER)
-    qualities = columns.named(known.QUALITY_NAME, Cell.TEXT, Cell.NUMBER, Cell.EMPTY)
+    qualities = named_like_flags(columns, Cell.TEXT, Cell.NUMBER, Cell.EMPTY)
     qualities += [i for i, owners in flag_owners(columns, free).items() if values and values[0] in owners]
     texts = [i for i in free if columns.kinds[i] is Cell.TEXT and i not in (*values, *qualities)]
     numbers = [i for i in free if columns.kinds[i] is Cell.NUMBER and i not in qualities]
@@ -123,7 +125,8 @@ def _assign_long(
     if qualities := [i for i in qualities if i != values[0]]:
         # AVEVA stores OPC's "uncertain" as Quality 0, so its OPCQuality says more.
         quality = min(
-            qualities, key=lambda i: (columns.keys[i] != "opcquality", "quality" not in columns.keys[i])
+            [i for i in qualities if columns.filled(i)] or qualities,
+            key=lambda i: (columns.keys[i] != "opcquality", "quality" not in columns.keys[i]),
         )
         roles.qualities[values[0]] = quality
         if columns.keys[quality] == "opcquality":
@@ -132,7 +135,8 @@ def _assign_long(
             )
         elif "qualitydetail" in columns.keys:
             roles.dialect = "aveva_quality"
-    used = {roles.tag, *roles.values, *roles.qualities.values()}
+    roles.unit = next((i for i in columns.named(known.UNIT_NAME, Cell.TEXT) if i != roles.tag), None)
+    used = {roles.tag, roles.unit, *roles.values, *roles.qualities.values()}
     if unused := [repr(columns.names[i]) for i in free if i not in used]:
         reading.note(f"of a table with a row for each sample, {', '.join(unused[:10])} went unused")
     return True
@@ -142,7 +146,7 @@ def _assign_qualities(
     columns: Columns, free: list[int], roles: Roles, options: ReadOptions, reading: Reading
 ) -> list[int]:
     """Return the columns that are left as values."""
-    general = [index for index in columns.named(known.QUALITY_NAME) if index in free]
+    general = [index for index in named_like_flags(columns) if index in free]
     owners = {index: found for index, found in flag_owners(columns, free).items() if index not in general}
     flags = {
         index

@@ -16,11 +16,12 @@ from softgauge.formats.points import check_size, read_tag
 from softgauge.formats.reading import Reading, ReadOptions
 from softgauge.formats.tables.blocks import Block, NoTableError, Sheet
 from softgauge.formats.tables.clock import Clock
-from softgauge.formats.tables.dates import NO_TIME
+from softgauge.formats.tables.dates import NO_TIME, join_days
 from softgauge.formats.tables.flags import holds_qualities, read_qualities
 from softgauge.formats.tables.header import Header, find_header
 from softgauge.formats.tables.numbers import Form, Forms, Marks, read_numbers
 from softgauge.formats.tables.roles import assign_roles
+from softgauge.formats.tables.streams import number_streams
 from softgauge.formats.tables.time_columns import TimeColumn
 from softgauge.formats.tables.vocabulary import REMARK_NAME, SUMMARY_LABEL, key_of, time_name
 from softgauge.formats.words import MISSING, OTHER_TEXT, why_no_number
@@ -30,7 +31,6 @@ from softgauge.times import Times
 
 _MOST_TABLES = 200
 _JUDGED_CELLS = 400
-_PI_SERVER = r"^\\\\[^\\]+\\([^\\]+)$"
 _Rows = slice | NDArray[np.intp]
 
 
@@ -68,8 +68,8 @@ class _Table:
         self._header, self._separator, self._options, self._reading = header, separator, options, reading
         self._roles = roles = assign_roles(header, options, reading)
         self._text_tags = set(map(fold, options.text_tags))
-        kept = [roles.tag, roles.vessel, *roles.qualities.values(), *roles.undecided]
-        kept += [index for time in roles.times.values() for index in (time.index, time.clock)]
+        kept = [roles.tag, roles.unit, roles.vessel, *roles.qualities.values(), *roles.undecided]
+        kept += [index for time in roles.times.values() for index in time.indices]
         self._kept: dict[int, list[pl.Series]] = {index: [] for index in kept if index is not None}
         self._numbers: list[tuple[Floats, Forms]] = []
         self._text_codes: dict[str, int] = {}
@@ -107,10 +107,7 @@ class _Table:
             block = block[~overlong]
         if self._separator == " ":
             block = self._without_gaps(block)
-        if not self._roles.times:  # With times, such a row is rejected for having none.
-            summary = block.column(0).str.contains(SUMMARY_LABEL).to_numpy()
-            self._reading.count("rows of totals or averages", int(summary.sum()))
-            block = block[~summary]
+        block = self._without_totals(block)
         if nameless := self._roles.nameless:
             self._reading.count("cells in columns without a name", int((block.column(*nameless) != "").sum()))
         last = max(self._roles.values)
@@ -134,6 +131,17 @@ class _Table:
         values, forms = read_numbers(cells, self._text_codes, verbatim)
         shape = len(self._roles.values), len(block)
         self._numbers.append((values.reshape(shape), forms.reshape(shape)))
+
+    def _without_totals(self, block: Block) -> Block:
+        """Their label stands in place of the time, or else in the first column, unless that names tags."""
+        labels = {time.index for time in self._roles.times.values()} or {0} - {self._roles.tag}
+        if len(labels) != 1:  # Where each tag has its own times, the others' rows may go on beside a total.
+            return block
+        totals = block.column(*labels).str.contains(SUMMARY_LABEL).to_numpy()
+        if not totals.any():
+            return block
+        self._reading.count("rows of totals or averages", int(totals.sum()))
+        return block[~totals]
 
     def _without_gaps(self, block: Block) -> Block:
         """Between spaces an empty cell leaves no trace, and those after it move into the wrong columns."""
@@ -160,7 +168,9 @@ class _Table:
         self._causes = list(map(why_no_number, self._texts))
         forms_seen = np.array([form for form in Form if any((f == form).any() for _, f in self._numbers)])
         self._marks = Marks(self._options.decimal, forms_seen, self._separator)
-        streams, names = self._streams()
+        streams, names = number_streams(
+            roles, self._header.names, self._column, len(self._lines), self._reading
+        )
         check_size(0, len(names) * len(roles.values))
         clock = Clock(self._options, streams, self._reading)
         times = {column: self._read_times(column, clock) for column in dict.fromkeys(roles.times.values())}
@@ -183,32 +193,12 @@ class _Table:
                 if index != roles.vessel or not prefix:
                     self._add(prefix + name, rows, time, values, forms, quality)
 
-    def _streams(self) -> tuple[NDArray[np.int64], list[str]]:
-        """For each row a number, and for each number what its tags' names start with."""
-        names = None
-        if self._roles.tag is not None:
-            names = self._column(self._roles.tag)
-            short = names.str.replace(_PI_SERVER, "${1}")
-            names = short if short.n_unique() == names.n_unique() else names
-        if self._roles.vessel is not None:
-            vessels = self._column(self._roles.vessel)
-            if vessels.filter(vessels != "").n_unique() > 1:
-                name = self._header.names[self._roles.vessel]
-                self._reading.note(f"rows are told apart by {name!r}, so each tag's name starts with it")
-                names = vessels + "/" if names is None else vessels + "/" + names
-        if names is None or names.is_empty():
-            return np.zeros(len(self._lines), np.int64), [""]
-        distinct = names.unique(maintain_order=True)
-        numbers = names.replace_strict(distinct, range(len(distinct)), return_dtype=pl.Int64)
-        return numbers.to_numpy(), distinct.to_list()
-
     def _read_times(self, column: TimeColumn, clock: Clock) -> Times:
         cells = self._column(column.index)
         if column.clock is not None:
-            # People write the date only where it changes. A date without its time of day is no time.
-            clocks = self._column(column.clock).replace("", "?")
-            cells = cells.replace("", None).forward_fill().fill_null("").str.replace(r"[T ]00:00:00$", "")
-            cells = cells + " " + clocks
+            cells = join_days(cells, self._column(column.clock))
+        if column.half is not None:
+            cells = cells + " " + self._column(column.half).replace("", "?")
         times = clock.read(column, cells, self._marks)
         unread = np.flatnonzero(times == NO_TIME)
         if len(unread) == len(times) > 0:

@@ -44,6 +44,7 @@ DATE_TIME = rf"^{_DATE}(?:(?:t|_|-|,?\s+){CLOCK}\s*(?P<zone>[-+a-z][-+a-z0-9: ]{
 COMPACT_DATE_TIME = (
     r"^((?:19|20|21)[0-9]{2})([01][0-9])([0-3][0-9])[t _-]?([0-2][0-9]):?([0-5][0-9]):?([0-5][0-9])"
 )
+EXCEL_DAY = r"[2-7][0-9]{4}"
 
 _DATE_TIME = re.compile(DATE_TIME)
 _COMPACT_DATE_TIME = re.compile(COMPACT_DATE_TIME + r"(\.\d+)?(z|[-+][\d:]+)?$")
@@ -109,6 +110,12 @@ CLOCK_NAME = re.compile(
     rf"(utc|local|unix|epoch|log|excel)?(date(and)?time|timestamp|{_TIME}|date|datum|zeitstempel|fecha|pdattime"
     r"|tstamp|ts|epoch|uhrzeit|datumzeit|datumuhrzeit|horodatage)(utc|local|unix|epoch)?"
 )
+TIME_OF_DAY_NAME = re.compile(
+    rf"(utc|local|sample|sampling)?({_TIME})(ofday|utc|local)?|uhrzeit|hour|heure|hora"
+)
+ZONE_IN_TITLE = re.compile(
+    r"(?:(?<![a-z])|(?<=time|tamp))((?:utc|gmt)(?: ?[-+][\d:]+)?)(?=time|date|[^a-z]|$)"
+)
 ELAPSED_NAME = re.compile(
     rf"(elapsed|process|batch|run|culture|fermentation|cultivation|rel|relative|prozess|lauf)({_TIME}|age|duration)"
     r"|elapsed|timeelapsed|eft|age|duration|t|(culture|process|batch|run|elapsed)?(hours?|days?|minutes|seconds)"
@@ -123,7 +130,11 @@ LOOSE_TAG_NAME = re.compile(
 )
 VALUE_NAME = re.compile(r"(var|ip|iptrend|tag|numeric)?value|val|v|result|reading|(mess)?wert|valeur|valor")
 VALIDITY_NAME = re.compile(r"(is)?(good|valid)|validity")
-QUALITY_NAME = re.compile(rf"(opc|data)?quality(code)?|q|status(code)?|qualität|{VALIDITY_NAME.pattern}")
+QUALITY_NAME = re.compile(
+    rf"(opc|data)?quality(code|flag)?|q|status(code)?|qualit(ät|é|à)|calidad|{VALIDITY_NAME.pattern}"
+)
+LOOSE_QUALITY_NAME = re.compile(r"flags?|state")
+UNIT_NAME = re.compile(r"(eng(ineering)?)?units?|uom|unitofmeasure|einheit")
 VESSEL_NAME = re.compile(r"(vessel|(bio)?rea[ck]tor|ferment[eo]r|well|flask)(id|name|no|number)?")
 SAMPLE_NAME = re.compile(r"(sample|probe|batch|run|culture)(id|name)?")
 REMARK_NAME = re.compile(r"(comment|note|remark)s?|kommentar|bemerkung(en)?")
