@@ -4,6 +4,7 @@ import os
 import ssl
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, Self
 from urllib.parse import quote, urlsplit
 
@@ -11,7 +12,7 @@ import httpx
 import msgspec
 import numpy as np
 
-from softgauge.errors import InputError, UnavailableError
+from softgauge.errors import InputError, NotFoundError, UnavailableError
 from softgauge.limits import MAX_PAGE_ROWS
 from softgauge.measurements import Measurements, Quality, Series, between, join_series
 from softgauge.settings import is_loopback
@@ -21,6 +22,9 @@ from softgauge.times import EARLIEST, LATEST, format_time, format_times
 _TIMEOUT_SECONDS = 120
 _BUSY_PATIENCE_SECONDS = 120
 _SAMPLES_PER_REQUEST = 100_000
+_REPEATABLE_POSTS = ("measurements", "models", "predict", "backtest", "batches", "end", "recompute", "advice")
+"""By the route's last word. A 503 can follow a commit, and a second rollback would undo the first."""
+_MAY_BE_DONE = "; the change may have been made, so check before you repeat it"
 _QUALITY_NAMES: dict[int, str] = {Quality.UNCERTAIN: "uncertain", Quality.BAD: "bad"}
 _QUALITY_CODES = {quality.name.lower(): int(quality) for quality in Quality}
 
@@ -33,17 +37,20 @@ def path_of(*segments: object) -> str:
 
 
 class Client:
-    """A refusal raises `InputError` with the service's words. A busy service is tried again."""
+    """A refusal raises `InputError` with the service's words. After a 503, what is safe is repeated."""
 
     def __init__(self, url: str, key: str | None = None) -> None:
         self.url = url if "://" in url else f"http://{url}"
-        authority = os.environ.get("SOFTGAUGE_TLS_CA")
+        key = key and key.strip()
+        if key and not key.isprintable():
+            raise InputError("the key holds a character that no key has, such as a line break", "key")
+        tls = _tls_context()
         try:
             self._http = httpx.Client(
                 base_url=self.url,
                 headers={b"Authorization": f"Bearer {key}".encode()} if key else None,
                 timeout=_TIMEOUT_SECONDS,
-                verify=ssl.create_default_context(cafile=authority or None),
+                verify=tls,
                 trust_env=not is_loopback(urlsplit(self.url).hostname or ""),  # No proxy for this machine.
             )
         except (httpx.InvalidURL, ValueError) as error:
@@ -57,7 +64,11 @@ class Client:
 
     def request(self, method: str, path: str, body: object = None, **query: Any) -> Any:
         """`body` is bytes of JSON, or anything that can be written as JSON. Returns the answer's JSON."""
-        return self._content_of(self._ask(method, path, body, query))
+        answer = self._ask(method, path, body, query)
+        if answer.is_success:
+            with suppress(ValueError):
+                return None if answer.status_code == 204 else answer.json()
+        raise self._error_of(answer)
 
     def csv_pages(self, method: str, path: str, body: object = None, **query: Any) -> Iterator[bytes]:
         """Every page of a route that answers in CSV, each with its header."""
@@ -65,8 +76,7 @@ class Client:
         while True:
             answer = self._ask(method, path, body, query)
             if not (answer.is_success and "csv" in answer.headers.get("content-type", "")):
-                self._content_of(answer)
-                raise UnavailableError(f"{self.url} did not answer with CSV")
+                raise self._error_of(answer)
             yield answer.content
             query["cursor"] = answer.headers.get("x-next-cursor")
             if query["cursor"] is None:
@@ -93,6 +103,7 @@ class Client:
     def _ask(self, method: str, path: str, body: object, query: Mapping[str, Any]) -> httpx.Response:
         content = body if body is None or isinstance(body, bytes) else msgspec.json.encode(body)
         parameters = {name: value for name, value in query.items() if value is not None}
+        is_repeatable = method != "POST" or path.rpartition("/")[2] in _REPEATABLE_POSTS
         deadline = time.monotonic() + _BUSY_PATIENCE_SECONDS
         while True:
             try:
@@ -103,22 +114,31 @@ class Client:
                     params=parameters,
                     headers={"Content-Type": "application/json"},
                 )
+            except (httpx.ConnectError, httpx.ConnectTimeout, httpx.UnsupportedProtocol) as error:
+                advice = "start `softgauge serve`, or give its --url"
+                if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                    advice = "SOFTGAUGE_TLS_CA names the authority of its certificate"
+                raise UnavailableError(f"cannot reach {self.url} ({error}); {advice}") from None
             except httpx.HTTPError as error:
-                raise UnavailableError(
-                    f"cannot reach {self.url} ({error}); start `softgauge serve`, or give its --url"
-                ) from None
+                how = (
+                    f"in {_TIMEOUT_SECONDS} s" if isinstance(error, httpx.TimeoutException) else f"({error})"
+                )
+                doubt = "" if is_repeatable else _MAY_BE_DONE
+                raise UnavailableError(f"{self.url} gave no answer {how}{doubt}") from None
+            if answer.status_code == 503 and not is_repeatable:
+                raise UnavailableError(f"{self._error_of(answer)}{_MAY_BE_DONE}")
             if answer.status_code != 503 or time.monotonic() > deadline:
                 return answer
             time.sleep(1)
 
-    def _content_of(self, answer: httpx.Response) -> Any:
-        if "json" not in answer.headers.get("content-type", "") and answer.status_code != 204:
-            raise UnavailableError(f"{self.url} answered {answer.status_code}, and not as Softgauge does")
-        content = answer.json() if answer.content else None
-        if answer.is_success:
-            return content
-        detail = str(content.get("detail", content)) if isinstance(content, dict) else str(content)
-        raise UnavailableError(detail) if answer.is_server_error else InputError(detail)
+    def _error_of(self, answer: httpx.Response) -> Exception:
+        try:
+            detail = str(answer.json()["detail"])
+        except (ValueError, LookupError, TypeError):
+            return UnavailableError(f"{self.url} answered {answer.status_code}, and not as Softgauge does")
+        if answer.is_server_error:
+            return UnavailableError(detail)
+        return NotFoundError(detail) if answer.status_code == 404 else InputError(detail)
 
     def send(
         self, unit: str, measurements: Measurements, texts: Texts | None = None, wait: bool = False
@@ -139,6 +159,15 @@ class Client:
                 **{key: total[key] + answer[key] for key in ("accepted", "rejected", "errors")},
             }
         return total
+
+
+def _tls_context() -> ssl.SSLContext:
+    authority = os.environ.get("SOFTGAUGE_TLS_CA")
+    try:
+        return ssl.create_default_context(cafile=authority or None)
+    except OSError as error:
+        why = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InputError(f"SOFTGAUGE_TLS_CA: cannot read {authority}: {why}") from None
 
 
 def _windows(measurements: Measurements) -> Iterator[tuple[int, int]]:
