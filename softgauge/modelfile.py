@@ -18,9 +18,12 @@ from softgauge.measurements import Measurements, Quality, span
 from softgauge.models.errors import ModelError
 from softgauge.runtime.engine import Model
 from softgauge.specs import Spec, Table, read_bytes, read_toml, validate
-from softgauge.times import format_time
+from softgauge.times import DAY, format_time, parse_time
 
 FORMAT_VERSION = 1
+
+_UNDATED_WITHIN = 365 * DAY
+"""Data without dates counts from 1970."""
 
 
 class Document(Table):
@@ -79,6 +82,19 @@ class ModelFile:
     def digest(self) -> str:
         """The same for the same content, however the JSON was laid out."""
         return hashlib.sha256(json.dumps(dict(self.document), sort_keys=True).encode()).hexdigest()
+
+    def training_period(self) -> tuple[int, int] | None:
+        """None if it was trained on nothing, or on data without dates."""
+        try:
+            first, last = (parse_time(str(self.document.data.get(key))) for key in ("start", "end"))
+        except InputError:
+            return None
+        return None if abs(first) < _UNDATED_WITHIN else (first, last)
+
+    def was_trained_on(self, measurements: Measurements) -> bool:
+        """Whether these are its training data, all of it and no more."""
+        data = self.document.data
+        return bool(data) and _fingerprint([measurements], self.estimator().signature.tags) == data
 
     def estimator(self) -> Model:
         if not hasattr(self.model, "signature"):

@@ -20,6 +20,7 @@ from softgauge.kinds import Validation
 from softgauge.limits import MAX_GAP_ROWS, MAX_PAGE_ROWS, MAX_SAMPLES
 from softgauge.measurements import NO_SAMPLES, Series
 from softgauge.runtime.engine import RunOptions, Signature
+from softgauge.scoring.absences import find_absences
 from softgauge.scoring.comparison import compare, overall
 from softgauge.scoring.pairs import valid_labs
 from softgauge.scoring.scores import baselines
@@ -193,6 +194,9 @@ def backtest(call: CallOf, unit: Name, body: Backtest, format: Literal["json", "
             runs = None if body.sensor is None else find_sensor(connection, found, body.sensor).runs
             tags = {name: body.tags.get(name, name) for name in (*signature.tags, *signature.variables)}
             data = _read_within_limits(connection, found, signature, tags, after, until)
+            absences = find_absences(
+                model_file, data, body.tags, initial, history.tag_ids(connection, found.id)
+            )
         rules = {
             name: found.settings.tags[tags[name]]
             for name in signature.tags
@@ -210,4 +214,5 @@ def backtest(call: CallOf, unit: Name, body: Backtest, format: Literal["json", "
                 name: published_pairs(connection, runs, tags[name], Series.of(pairs.time, pairs.measured))
                 for name, pairs in trial.pairs.items()
             }
-    return Json({"model": body.model, "version": body.version, **_trial_view(trial, tags, published)})
+    answer = {"model": body.model, "version": body.version, **_trial_view(trial, tags, published)}
+    return Json(answer | {"warnings": absences.warnings, "notes": absences.notes})

@@ -7,6 +7,7 @@ from importlib import import_module
 import typer
 
 from softgauge.cli import commands
+from softgauge.cli.options import RUN
 from softgauge.errors import USER_ERRORS
 
 
@@ -20,12 +21,11 @@ def build_app() -> typer.Typer:
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}").register(app)
 
-    @app.command()
+    @app.command(rich_help_panel=RUN)
     def version() -> None:
         """Print the version."""
         print(import_module("importlib.metadata").version("softgauge"))
 
-    app.callback()(lambda: None)
     return app
 
 

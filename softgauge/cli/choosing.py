@@ -1,10 +1,14 @@
 """Which model version and which sensor a command means, where the user left it unsaid."""
 
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from softgauge.client import Client, path_of
 from softgauge.errors import InputError, suggestion
+
+Sensor = dict[str, Any]
+"""As the API shows it."""
 
 
 def choose_version(client: Client, model: str, version: int | None) -> dict[str, Any]:
@@ -33,21 +37,45 @@ def choose_version(client: Client, model: str, version: int | None) -> dict[str,
     return {"model": model, "version": version}
 
 
+def sensors_of(client: Client, unit: str) -> list[Sensor]:
+    """Stopped sensors too."""
+    sensors: list[Sensor] = client.request("GET", path_of("units", unit, "sensors"))["sensors"]
+    return sensors
+
+
+def _running_first(sensors: Sequence[Sensor]) -> Sequence[Sensor]:
+    """Stopped sensors count only if all are."""
+    return [each for each in sensors if not each["ended"]] or sensors
+
+
+def sensors_with(model: str, sensors: Sequence[Sensor]) -> Sequence[Sensor]:
+    """Those that run a version of `model`, or else the stopped ones that last did."""
+    return _running_first([each for each in sensors if each["model"] == model])
+
+
+def only_sensor(unit: str, sensors: Sequence[Sensor]) -> str:
+    names: list[str] = [each["name"] for each in _running_first(sensors)]
+    if not names:
+        raise InputError(f"unit {unit!r} has no sensor; `softgauge deploy` starts one")
+    if len(names) > 1:
+        raise InputError(f"unit {unit!r} has the sensors {', '.join(names)}; choose one with --sensor")
+    return names[0]
+
+
 def sensor_path(client: Client, unit: str, sensor: str | None) -> str:
-    """Of the named sensor, or else of the unit's only one. Stopped sensors count only if all are."""
-    if sensor is None:
-        sensors = client.request("GET", path_of("units", unit, "sensors"))["sensors"]
-        names = [each["name"] for each in [each for each in sensors if not each["ended"]] or sensors]
-        if not names:
-            raise InputError(f"unit {unit!r} has no sensor; `softgauge deploy` starts one")
-        if len(names) > 1:
-            raise InputError(f"unit {unit!r} has the sensors {', '.join(names)}; choose one with --sensor")
-        sensor = names[0]
-    return path_of("units", unit, "sensors", sensor)
+    """Of the named sensor, or else of the unit's only one."""
+    name = only_sensor(unit, sensors_of(client, unit)) if sensor is None else sensor
+    return path_of("units", unit, "sensors", name)
 
 
-def tags_of_run(client: Client, run: dict[str, Any], choice: dict[str, Any]) -> dict[str, str]:
-    """What a sensor or batch maps to the plant's tags, as far as the chosen version has those names."""
+def signature_of(client: Client, choice: dict[str, Any]) -> dict[str, Any]:
+    """Empty for a model that gives no estimates."""
     version = client.request("GET", path_of("models", choice["model"], "versions", choice["version"]))
-    names = (version["signature"] or {}).get("tags", ())
-    return {name: tag for name, tag in run["tags"].items() if name in names}
+    return version["signature"] or {}
+
+
+def carried_tags(source: dict[str, Any], model: str, names: Collection[str]) -> dict[str, str]:
+    """What a sensor or batch, and then its shadow of `model`, map to the plant's tags, among `names`."""
+    shadow = source.get("shadow")
+    tags = source["tags"] | (shadow["tags"] if shadow and shadow["model"] == model else {})
+    return {name: tag for name, tag in tags.items() if name in names}

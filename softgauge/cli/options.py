@@ -7,10 +7,11 @@ from typing import Annotated, TypeVar
 import typer
 
 from softgauge.errors import InputError, suggestion
+from softgauge.times import parse_time, time_zone
 
 T = TypeVar("T")
 
-WITH_FILES, WITH_SERVICE = "Work with files", "Use a running service"
+WITH_FILES, WITH_SERVICE, RUN = "Work with files", "Use a running service", "Run"
 """Panels of the help."""
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -67,13 +68,20 @@ def parse_option(option: str, parse: Callable[[str], T], text: str) -> T:
         raise InputError(f"{option}: cannot read {text!r}") from None
 
 
+def parse_moment(option: str, text: str, zone_name: str | None) -> int:
+    zone = time_zone(zone_name or "UTC")
+    return parse_option(option, lambda text: parse_time(text, zone), text)
+
+
 def parse_pairs(option: str, parse: Callable[[str], T], pairs: Iterable[str] | None) -> dict[str, T]:
-    parsed = {}
+    parsed: dict[str, T] = {}
     for pair in pairs or ():
         name, equals, text = pair.partition("=")
         if not equals:
             raise InputError(f"{option}: write NAME=VALUE, not {pair!r}")
-        parsed[name.strip()] = parse_option(option, parse, text.strip())
+        if (name := name.strip()) in parsed:
+            raise InputError(f"{option}: {name!r} is given twice")
+        parsed[name] = parse_option(option, parse, text.strip())
     return parsed
 
 

@@ -10,22 +10,24 @@ from typing import Any
 
 from softgauge.errors import InputError
 
+_NEVER_READ_AS_DATA = (".html", ".toml")
+
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Sequence[Path]) -> None:
-    """As `check_writable`, for each that is given. No two may be the same file."""
+    """Refuse, before the work and not after it, an output that would destroy an input or another output."""
     given = [out for out in outputs if out]
     for index, out in enumerate(given):
-        check_writable(out, inputs)
+        if out.is_dir():
+            raise InputError(f"cannot write {out}: it is a folder")
         if out.resolve() in [earlier.resolve() for earlier in given[:index]]:
             raise InputError(f"{out} is named for two of the outputs")
-
-
-def check_writable(out: Path, inputs: Iterable[Path]) -> None:
-    """Say so before the work, not after it."""
-    if out.is_dir():
-        raise InputError(f"cannot write {out}: it is a folder")
-    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
-        raise InputError(f"{out} is one of the inputs, and would be overwritten")
+        is_data = out.suffix.lower() not in _NEVER_READ_AS_DATA
+        folders = [path for path in inputs if is_data and path.is_dir()]
+        read = [*inputs, *(file for folder in folders for file in folder.iterdir())]
+        if out.exists() and any(path.exists() and out.samefile(path) for path in read):
+            raise InputError(f"{out} is one of the inputs, and would be overwritten")
+        if out.resolve().parent in [folder.resolve() for folder in folders]:
+            remark(f"warning: {out} is in a folder of the data, so the next command would read it as data")
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -72,6 +74,13 @@ def write_or_print(path: Path | None, content: bytes) -> None:
 def remark(text: str) -> None:
     """Notes and warnings go to standard error, so that results can be piped."""
     print(text, file=sys.stderr)
+
+
+def remark_on(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
+    for note in notes:
+        remark(f"note: {note}")
+    for warning in warnings:
+        remark(f"warning: {warning}")
 
 
 def print_json(content: object) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from softgauge.cli.options import parse_option
+from softgauge.cli.options import parse_moment
 from softgauge.cli.output import progress_bar, remark
-from softgauge.cli.reading import read_data
+from softgauge.cli.reading import read_mapped
 from softgauge.client import Client, path_of
 from softgauge.errors import InputError, suggestion
 from softgauge.formats.reading import ReadOptions
@@ -24,7 +24,7 @@ from softgauge.measurements import (
     span,
 )
 from softgauge.specs import Spec
-from softgauge.times import EARLIEST, LATEST, SECOND, parse_time, time_zone
+from softgauge.times import EARLIEST, LATEST, SECOND, parse_time
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,10 +71,8 @@ class Request:
         return self.spec.kind == "jekf"
 
     def selection(self, default_zone: str | None = None) -> Selection:
-        zone = time_zone(self.timezone or default_zone or "UTC")
-
         def time(option: str, text: str) -> int:
-            return parse_option(option, lambda text: parse_time(text, zone), text)
+            return parse_moment(option, text, self.timezone or default_zone)
 
         def period(text: str) -> tuple[int, int]:
             if text.count("/") != 1:
@@ -97,22 +95,20 @@ def from_files(request: Request, paths: Sequence[Path], options: ReadOptions) ->
     selection, renamed = request.selection(), request.renamed
     # An optimizer's rows are steady states, which need no times.
     period = SECOND if request.spec.kind == "optimizer" else getattr(request.spec, "period", None)
-    options = replace(options, tags=tuple(renamed.get(name, name) for name in request.names), period=period)
+    options, time_unit = replace(options, period=period), getattr(request.spec, "time_unit", None)
     # An optimizer joins its tables itself, one after another, unless a period has to be cut from them.
     is_cut = request.first or request.last or request.excluded
     in_parts = request.by_batch or (request.spec.kind == "optimizer" and not is_cut)
     parts: list[Measurements] = []
     seen: set[str] = set()
     for path in paths:
-        reading = read_data([path], options)
+        part, reading = read_mapped([path], options, request.names, renamed, time_unit)
         found = reading.measurements
         if reading.undated and not in_parts and seen & found.keys():
             raise InputError(
                 f"{path} has no dates, so its rows would replace an earlier file's; join the files"
             )
         seen |= found.keys()
-        part = {tag: series for tag, series in found.items() if tag not in renamed}
-        part |= {name: found[tag] for name, tag in renamed.items() if tag in found}
         if request.by_batch and (whole := span(part)) and not selection.holds(*whole):
             remark(f"note: the batch in {path} is left out, as it is not wholly in the chosen period")
         else:

@@ -14,7 +14,7 @@ from softgauge.reports.accuracy import accuracy_section
 from softgauge.reports.page import Bar, Panel, Section, number, percent, period_text, render, titled
 from softgauge.scoring.scores import Scores
 from softgauge.scoring.training import held_out_scores, is_scored_on_labs, judge_training
-from softgauge.times import format_duration, parse_time
+from softgauge.times import format_duration
 
 _MOST_INPUTS_SHOWN = 15
 _HOW_HELD_OUT = {
@@ -31,8 +31,8 @@ _BASELINE_NOTES = {
 def training_report(model_file: ModelFile, validation: Mapping[str, Validation]) -> str:
     document = model_file.document
     summary, facts = document.summary, {}
-    if document.data and parse_time(document.data["start"]):  # Rows without dates count from zero.
-        facts["Data"] = period_text(parse_time(document.data["start"]), parse_time(document.data["end"]))
+    if dates := model_file.training_period():
+        facts["Data"] = period_text(*dates)
     if period := getattr(model_file.spec, "period", None):
         facts["Period"] = format_duration(period)
     if isinstance(summary.get("rows"), int):

@@ -52,7 +52,7 @@ def compare(tag: str, live: Validation, candidate: Validation, role: str) -> Com
     """Both are paired with the same labs. `role` is what the verdict calls the candidate."""
     both = np.isfinite(live.estimate) & np.isfinite(candidate.estimate)
     old, new = score(live, both), score(candidate, both)
-    count, further_misses = old["labs"], new["missed"] - old["missed"]
+    count = old["labs"]
     reasons = []
     if count < FEWEST_LABS:
         code = "too_few_labs"
@@ -74,9 +74,14 @@ def compare(tag: str, live: Validation, candidate: Validation, role: str) -> Com
         reasons.append(f"{opening}.")
         if new["coverage"] < min(POOR_COVERAGE, old["coverage"]):
             reasons.append(f"The {role}'s 95% intervals held only {new['coverage']:.0%} of the results.")
-    if further_misses > _MORE_MISSED * len(both):
-        reasons.append(f"The {role} had no usable estimate at {new['missed']:,} of {len(both):,} results.")
-        code = "no_clear_difference" if code == "candidate_better" else code
+    sides = ((role, new, old, "candidate_better"), ("live version", old, new, "live_better"))
+    for name, own, other, win in sides:
+        if own["missed"] - other["missed"] > _MORE_MISSED * len(both):
+            reasons.append(
+                f"The {name} had no usable estimate at {own['missed']:,} of {len(both):,} results, "
+                "so those are not scored for either."
+            )
+            code = "no_clear_difference" if code == win else code
     return Comparison(both, old, new, _verdict(code, role, reasons))
 
 

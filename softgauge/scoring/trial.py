@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softgauge.errors import InputError
 from softgauge.estimates import Estimates, Status
 from softgauge.kinds import Validation
 from softgauge.measurements import Measurements, Series
@@ -14,7 +13,6 @@ from softgauge.runtime.replay import replay
 from softgauge.scoring.pairs import Assay, assays_of, pair, valid_labs
 from softgauge.scoring.scores import Scores, baselines, score
 from softgauge.scoring.verdicts import Verdict, judge
-from softgauge.times import parse_time
 
 _MANY_FLAGGED, _MANY_SEEN = 0.3, 0.1
 
@@ -63,18 +61,19 @@ def run_trial(
                 "rmse_when_good": score(pairs[tag], good)["rmse"],
                 "baselines": baselines(scored, labs, lab_delay),
             }
-    doubts = _seen_in_training(model_file, pairs)
+    doubts = _seen_in_training(model_file, measurements, pairs)
     if len(estimates) and (flagged := float((estimates.status != Status.GOOD).mean())) > _MANY_FLAGGED:
         doubts.append(f"{flagged:.0%} of the rows are uncertain or bad.")
     return Trial(estimates, pairs, scores, judge(scores, follows_labs=True, doubts=doubts))
 
 
-def _seen_in_training(model_file: ModelFile, pairs: dict[str, Validation]) -> list[str]:
-    data = model_file.document.data
-    try:
-        first, last = (parse_time(str(data.get(key))) for key in ("start", "end"))
-    except InputError:  # It was trained on nothing.
-        return []
+def _seen_in_training(
+    model_file: ModelFile, measurements: Measurements, pairs: dict[str, Validation]
+) -> list[str]:
+    if (period := model_file.training_period()) is None:
+        is_same = model_file.was_trained_on(measurements)
+        return ["This is the data that the model was trained on, which flatters it."] if is_same else []
+    first, last = period
     labs = [Series.of(each.time, each.measured) for each in pairs.values()]
     seen, count = sum(len(each.between(first - 1, last)) for each in labs), sum(map(len, labs))
     if seen <= _MANY_SEEN * count:

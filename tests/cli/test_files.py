@@ -10,7 +10,7 @@ from softgauge.times import MINUTE
 from tests.cli.tables import write_csv
 from tests.support.api import parse_estimates
 from tests.support.contract import assert_same_estimates
-from tests.support.plants import BATCH_SPEC, SENSOR_SPEC, batch_data, sensor_model
+from tests.support.plants import BATCH_SPEC, SENSOR_SPEC, START, batch_data, sensor_model
 
 TRAIN = ("train", "spec.toml", "data.csv", "--out", "new.json")
 REPLAY = ("replay", "model.json", "data.csv")
@@ -53,6 +53,50 @@ def test_the_plants_tags_can_be_mapped_to_the_models_names(run, files):
     run(*TRAIN)
     run("train", "spec.toml", "other.csv", "--map", "flow=FI=1", "--out", "mapped.json")
     assert Path("mapped.json").read_bytes() == Path("new.json").read_bytes()
+
+
+def test_a_file_in_a_folder_of_data_is_an_input_too(run, files):
+    Path("friday").mkdir()
+    Path("data.csv").rename("friday/lab.csv")
+    Path("link.csv").symlink_to("friday/lab.csv")
+    for command in (("replay", "model.json"), ("train", "spec.toml"), ("smooth", "batch.toml")):
+        for out in ("friday/lab.csv", "link.csv"):
+            assert "would be overwritten" in run.refusal(*command, "friday", "--out", out)
+    Path("friday/report.html").write_text("an earlier report")
+    replayed = run(
+        "replay", "model.json", "friday", "--report", "friday/report.html", "--out", "friday/new.csv"
+    )
+    assert replayed.err.count("would read it as data") == 1
+
+
+@pytest.mark.parametrize("command", ["replay", "smooth", "forecast"])
+def test_a_filter_says_what_it_takes_for_an_absent_input(run, files, command):
+    Path("fed.toml").write_text(
+        BATCH_SPEC.replace("mu * cells", "mu * cells * feed") + "[inputs]\nfeed = 1.5"
+    )
+    arguments = (command, "fed.toml", "batch.csv")
+    usual = run(*arguments).err
+    assert "note: the data has no tag 'feed', so feed stays at its default, 1.5" in usual
+    assert "warning" not in usual
+    assert "so feed stays at 2\n" in run(*arguments, "--initial", "feed=2").err
+    assert "warning: the data has no tag 'FI-2'" in run(*arguments, "--map", "feed=FI-2").err
+
+
+def test_bare_times_are_in_a_filters_unit_unless_they_are_dates(run, files):
+    def times(*arguments):
+        return parse_estimates(run("replay", "batch.toml", *arguments).out).time.tolist()
+
+    Path("bare.csv").write_text("time,cells\n0,1.01\n0.5,1.05\n2,1.22\n")
+    assert times("bare.csv") == [0, 30 * MINUTE, 120 * MINUTE]
+    assert times("bare.csv", "--time-unit", "min")[-1] == 2 * MINUTE
+    assert "read in h, as in the spec" in run("smooth", "batch.toml", "bare.csv").err
+    assert "read in h, as in the spec" in run("train", "batch.toml", "bare.csv", "--out", "new.json").err
+
+    Path("excel.csv").write_text("time,titer\n45292,0.01\n45292.25,3.2\n")
+    assert times("excel.csv") == [START, START + 360 * MINUTE]
+    assert "--time-unit" in run.refusal(
+        "replay", "batch.toml", "bare.csv", "excel.csv", "--start", "2024-01-01"
+    )
 
 
 def test_an_optimizer_trains_on_rows_without_times(run):
@@ -99,6 +143,7 @@ def test_check_explains_a_spec(run, files):
         ((*REPLAY, "--lab-delay", "5"), "--lab-delay"),
         ((*REPLAY, "--initial", "flow=1"), "only a batch"),
         ((*REPLAY, "--map", "flw=x"), "did you mean 'flow'"),
+        ((*REPLAY, "--map", "flow=a", "--map", "flow=b"), "'flow' is given twice"),
         ((*REPLAY, "--report", "model.json"), "would be overwritten"),
         (("replay", "batch.toml", "batch.csv", "--initial", "cells=many"), "cannot read 'many'"),
         (("push", "spec.toml"), "is a spec, not a model"),

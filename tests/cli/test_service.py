@@ -54,6 +54,39 @@ def test_a_version_is_shadowed_compared_promoted_and_rolled_back(online, unit):
     assert "Nothing is running" in online("status", *on).out
 
 
+def test_a_sensor_keeps_its_map_whatever_it_runs_next(online, unit):
+    write_versions(unit)
+    Path("other.json").write_bytes(sensor_model(spec=f"name = '{unit} other'").to_json())
+    on, mapped = ("--unit", unit, "--json"), {"flow": "FI-1"}
+    online("deploy", "1.json", "--sensor", "top", "--map", "flow=FI-1", *on)
+    assert online("deploy", "other.json", "--shadow", *on).json()["shadow"]["tags"] == mapped
+    online("stop", *on)
+    restarted = online("deploy", "2.json", *on)
+    assert (restarted.json()["name"], restarted.json()["tags"]) == ("top", mapped)
+    assert "flow is still read from 'FI-1'" in restarted.err
+    assert online("deploy", "other.json", "--sensor", "top", *on).json()["tags"] == mapped
+
+    online("deploy", "2.json", "--shadow", "--map", "pressure=PI-2", *on)
+    assert online("deploy", "2.json", "--sensor", "top", *on).json()["tags"] == mapped | {"pressure": "PI-2"}
+    assert online("deploy", "2.json", "--sensor", "bottom", *on).json()["tags"] == {}
+
+
+def test_deploy_and_backtest_say_what_has_no_effect(online, http, unit):
+    write_versions(unit)
+    data, on = sensor_data(60, seed=1), ("2.json", "--unit", unit)
+    data["flow 1"] = data.pop("flow")
+    post(http, unit, data)
+    assert "warning: the data has no tag 'flow'; did you mean 'flow 1'" in online("backtest", *on).err
+    since = ("--from", format_time(START))
+    assert (
+        online("deploy", *on, *since).err
+        == "warning: the unit has no tag 'flow' yet; did you mean 'flow 1'?\n"
+    )
+    assert not online("deploy", *on, *since, "--map", "flow=flow 1").err
+    assert "--from changed nothing" in online("deploy", *on, *since).err
+    assert not online("backtest", *on).err
+
+
 def test_a_unit_with_several_sensors_needs_one_named(online, unit):
     write_versions(unit)
     for sensor in ("top", "bottom"):

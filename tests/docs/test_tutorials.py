@@ -9,6 +9,7 @@ import pytest
 from typer.main import get_command
 
 from softgauge.cli.app import build_app
+from softgauge.cli.options import RUN, WITH_FILES, WITH_SERVICE
 from softgauge.estimates import Status
 from softgauge.times import parse_time
 from tests.docs.shell import Reader, commands_of
@@ -70,8 +71,9 @@ def test_a_first_bioreactor(reader):
     assert revised.value[-1, titer] < shown.value[-1, titer] and revised.sd[-1, titer] < shown.sd[-1, titer]
 
 
-def test_every_command_is_on_the_page_of_commands():
+def test_every_command_is_in_a_panel_of_the_help_and_on_the_page_of_commands():
     page = (ROOT / "docs" / "commands.md").read_text()
     for name, command in get_command(build_app()).commands.items():
+        assert command.rich_help_panel in (WITH_FILES, WITH_SERVICE, RUN), name
         for words in [f"{name} {each}" for each in getattr(command, "commands", ())] or [name]:
             assert re.search(rf"`{words}[` ]", page), words

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from softgauge import modelfile
 from softgauge.estimates import Z95, Estimates, Status
 from softgauge.kinds import Validation
 from softgauge.measurements import Quality, Series
@@ -13,7 +14,7 @@ from softgauge.scoring.pairs import Assay, pair
 from softgauge.scoring.scores import baselines, score
 from softgauge.scoring.trial import run_trial
 from softgauge.scoring.verdicts import judge
-from softgauge.times import DAY
+from softgauge.times import DAY, MINUTE
 from tests.support.plants import START, batch_data, batch_model, sensor_data, sensor_model
 
 
@@ -73,6 +74,13 @@ def test_a_model_that_flags_most_of_its_rows_is_not_praised():
     assert verdict.code == "doubtful" and "100% of the rows" in str(verdict)
 
 
+def test_data_without_dates_counts_as_seen_only_if_it_is_the_training_data():
+    training, other = (sensor_data(200, seed, lab_every=4, start=5 * MINUTE) for seed in (1, 2))
+    model_file = modelfile.train(sensor_model().document.spec, [training])[0]
+    assert run_trial(model_file, other, RunOptions()).verdict.code == "worth_deploying"
+    assert "flatters" in str(run_trial(model_file, training, RunOptions()).verdict)
+
+
 @pytest.mark.parametrize(
     ("changed", "follows_labs", "code", "words"),
     [
@@ -117,3 +125,11 @@ def test_a_shadow_does_not_win_by_skipping_labs_or_while_it_loses_elsewhere():
     assert overall({"y": wins, "z": loses}, "shadow").code == "live_better"
     skipping = with_errors(np.where(np.abs(noise) > 1, np.nan, noise / 3))
     assert compare("y", live, skipping, "shadow").verdict.code == "no_clear_difference"
+
+
+def test_nor_does_the_live_version_win_by_skipping_labs():
+    noise = np.random.default_rng(0).normal(size=60)
+    skipping = with_errors(np.where(np.arange(60) < 25, np.nan, noise / 3))
+    verdict = compare("y", skipping, with_errors(noise), "shadow").verdict
+    assert verdict.code == "no_clear_difference"
+    assert "The live version had no usable estimate at 25 of 60 results" in str(verdict)

@@ -1,15 +1,13 @@
 """`softgauge advise`: the next move toward a plant's optimum, from files."""
 
-import json
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from softgauge.cli.options import AsJson
-from softgauge.cli.output import progress_bar
+from softgauge.cli.options import WITH_FILES, AsJson
+from softgauge.cli.output import print_json, progress_bar, remark_on
 from softgauge.cli.reading import read_data, with_read_options
 from softgauge.errors import InputError
 from softgauge.formats.reading import ReadOptions
@@ -56,9 +54,11 @@ def advise(
             model_file = modelfile.train(written, parts, progress)[0]
     advice = model_file.model.advise(table)
     advice["warnings"] += model_file.document.summary.get("warnings", [])
-    for warning in advice["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
-    print(json.dumps(advice, indent=2) if as_json else _in_words(advice))
+    remark_on(advice["warnings"])
+    if as_json:
+        print_json(advice)
+    else:
+        print(_in_words(advice))
 
 
 def _in_words(advice: dict[str, Any]) -> str:
@@ -74,4 +74,4 @@ def _in_words(advice: dict[str, Any]) -> str:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Work with files")(advise)
+    app.command(rich_help_panel=WITH_FILES)(advise)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from softgauge.cli.options import DEFAULT_DATA_DIR
+from softgauge.cli.options import DEFAULT_DATA_DIR, RUN
 from softgauge.errors import InputError
 
 if TYPE_CHECKING:
@@ -68,4 +68,4 @@ def restore(file: Annotated[Path, typer.Argument(help="A backup.")], data_dir: S
 
 def register(app: typer.Typer) -> None:
     for command in (backup, restore):
-        app.command(rich_help_panel="Run")(command)
+        app.command(rich_help_panel=RUN)(command)

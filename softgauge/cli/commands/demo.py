@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from softgauge.cli.options import Host, Port
+from softgauge.cli.options import RUN, Host, Port
 
 _LAST_REQUEST_SECONDS = 5
 
@@ -51,4 +51,4 @@ def demo(host: Host = None, port: Port = None, data_dir: DemoDataDir = None) -> 
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Run")(demo)
+    app.command(rich_help_panel=RUN)(demo)

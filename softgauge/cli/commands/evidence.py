@@ -22,7 +22,7 @@ from softgauge.cli.options import (
     Version,
     parse_pairs,
 )
-from softgauge.cli.output import check_outputs, print_json, write_file
+from softgauge.cli.output import check_outputs, print_json, remark_on, write_file
 from softgauge.cli.scores import print_scores, score_rows
 
 
@@ -74,7 +74,7 @@ def backtest(
     key: Key = None,
 ) -> None:
     """Run a version over a unit's stored history, and score it on the lab results. Nothing live changes."""
-    from softgauge.cli.choosing import choose_version, tags_of_run
+    from softgauge.cli import choosing
     from softgauge.client import Client, path_of
 
     check_outputs([out], [Path(model)])
@@ -88,15 +88,20 @@ def backtest(
     }
     body["initial"] = parse_pairs("--initial", float, initial)
     with Client(url, key) as client:
-        choice = choose_version(client, model, version)
-        for kind, name in (("sensors", sensor), ("batches", batch)):
-            if name is not None:
-                run = client.request("GET", path_of("units", unit, kind, name))
-                renamed = tags_of_run(client, run, choice) | renamed
+        choice = choosing.choose_version(client, model, version)
+        names = choosing.signature_of(client, choice).get("tags", ())
+        named = [(kind, name) for kind, name in (("sensors", sensor), ("batches", batch)) if name is not None]
+        sources = [client.request("GET", path_of("units", unit, *each)) for each in named]
+        if not sources:
+            same = choosing.sensors_with(choice["model"], choosing.sensors_of(client, unit))
+            sources = list(same) if len(same) == 1 else []
+        for source in sources:
+            renamed = choosing.carried_tags(source, choice["model"], names) | renamed
         body |= choice | {"tags": renamed}
         answer = client.request("POST", path, body)
         if out:
             write_file(out, b"".join(client.csv_pages("POST", path, body)))
+    remark_on(answer["warnings"], answer["notes"])
     if as_json:
         print_json(answer)
         return

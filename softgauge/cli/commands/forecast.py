@@ -1,23 +1,13 @@
 """`softgauge forecast` and `softgauge smooth`: a batch's future and its smoothed past, from files."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from softgauge.cli.options import (
-    WITH_FILES,
-    AsJson,
-    Initial,
-    TagMap,
-    parse_option,
-    parse_pairs,
-    parse_tag_map,
-)
-from softgauge.cli.output import check_outputs, remark, write_file, write_or_print
-from softgauge.cli.reading import read_data, with_read_options
-from softgauge.errors import suggestion
+from softgauge.cli.options import WITH_FILES, AsJson, Initial, TagMap, parse_moment, parse_option
+from softgauge.cli.output import check_outputs, write_file, write_or_print
+from softgauge.cli.reading import read_run, with_read_options
 from softgauge.formats.reading import ReadOptions
 
 if TYPE_CHECKING:
@@ -67,7 +57,8 @@ def forecast(
 
     lengths = {"--horizon": horizon, "--step": step}
     ahead, spacing = (None if t is None else parse_option(o, parse_duration, t) for o, t in lengths.items())
-    end, known = _time("--until", until, reading), _time("--from", origin, reading)
+    end = None if until is None else parse_moment("--until", until, reading.timezone)
+    known = None if origin is None else parse_moment("--from", origin, reading.timezone)
     planned = forecasting.read_inputs(inputs or ())
     loaded, measurements, options = _open(model, data, out, initial, tags, reading)
     measurements, options, last = loaded.batch_of(measurements, options)
@@ -103,13 +94,6 @@ def smooth(
     write_or_print(out, text.encode())
 
 
-def _time(option: str, text: str | None, reading: ReadOptions) -> int | None:
-    from softgauge.times import parse_time, time_zone
-
-    zone = time_zone(reading.timezone or "UTC")
-    return None if text is None else parse_option(option, lambda text: parse_time(text, zone), text)
-
-
 def _open(
     path: Path,
     data: list[Path],
@@ -120,19 +104,10 @@ def _open(
 ) -> "tuple[FilterModel, Measurements, RunOptions]":
     from softgauge.kinds.jekf.model import as_filter
     from softgauge.modelfile import load_model
-    from softgauge.runtime.engine import RunOptions
 
     check_outputs([out], [path, *data])
-    model = as_filter(load_model(path).model)
-    options = RunOptions(reading.start_time, parse_pairs("--initial", float, initial))
-    renamed = parse_tag_map(tags, model.signature.tags)
-    plant_tags = tuple(renamed.get(name, name) for name in model.signature.tags)
-    found = read_data(data, replace(reading, tags=plant_tags)).measurements
-    for name, tag in zip(model.signature.tags, plant_tags, strict=True):
-        if tag not in found and name in model.spec.measurements and name not in model.signature.lab_tags:
-            remark(f"warning: the data has no tag {tag!r}{suggestion(tag, found.keys() - set(plant_tags))}")
-    others = {tag: series for tag, series in found.items() if tag not in renamed}
-    return model, others | {name: found[tag] for name, tag in renamed.items() if tag in found}, options
+    model_file = load_model(path)
+    return as_filter(model_file.model), *read_run(model_file, data, reading, tags, initial)
 
 
 def _print_forecast(result: "Forecast") -> None:

@@ -1,6 +1,5 @@
 """`softgauge inspect`: how data files are read."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,17 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from softgauge.cli.options import AsJson
+from softgauge.cli.options import WITH_FILES, AsJson
+from softgauge.cli.output import print_json, print_table
 from softgauge.cli.reading import read_data, with_read_options
 from softgauge.formats.reading import Reading, ReadOptions
 from softgauge.measurements import NO_SAMPLES, Quality, Series
 from softgauge.times import SECOND, format_time
 
 _COLUMNS = ("good", "uncertain", "bad", "blank", "text", "min", "max")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(inspect)
 
 
 @with_read_options
@@ -28,23 +24,20 @@ def inspect(
     as_json: AsJson = False,
 ) -> None:
     """Show how files are read: their tags and times, and what was assumed or set aside."""
-    summary = summarise(read_data(data, replace(reading, period=SECOND)))
+    summary = _summarise(read_data(data, replace(reading, period=SECOND)))
     if as_json:
-        print(json.dumps(summary, indent=2))
+        print_json(summary)
         return
     print(f"{summary['rows']:,} rows from {summary['start']} to {summary['end']}")
-    rows = [("tag", *_COLUMNS)]
-    rows += [(tag, *(_show(facts[key]) for key in _COLUMNS)) for tag, facts in summary["tags"].items()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for tag, *cells in rows:
-        print(tag.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
+    rows = [(tag, *(_show(facts[key]) for key in _COLUMNS)) for tag, facts in summary["tags"].items()]
+    print_table(("tag", *_COLUMNS), rows)
 
 
 def _show(number: float | None) -> str:
     return "" if number is None else f"{number:.6g}" if isinstance(number, float) else str(number)
 
 
-def summarise(reading: Reading) -> dict[str, Any]:
+def _summarise(reading: Reading) -> dict[str, Any]:
     """A row is a distinct time. The tags of one table share their array of times."""
     arrays = {id(series.time): series.time for series in reading.measurements.values()}
     text_times = [np.fromiter(texts, np.int64) for texts in reading.texts.values()]
@@ -73,3 +66,7 @@ def _describe(series: Series, texts: int) -> dict[str, Any]:
         "min": float(usable.min()) if len(usable) else None,
         "max": float(usable.max()) if len(usable) else None,
     }
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=WITH_FILES)(inspect)

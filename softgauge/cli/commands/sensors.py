@@ -1,6 +1,5 @@
 """Commands that change what a sensor runs."""
 
-from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -18,8 +17,8 @@ from softgauge.cli.options import (
     Version,
     parse_pairs,
 )
-from softgauge.cli.output import print_json
-from softgauge.errors import InputError
+from softgauge.cli.output import print_json, remark, remark_on
+from softgauge.errors import InputError, NotFoundError, suggestion
 
 
 def deploy(
@@ -42,26 +41,46 @@ def deploy(
     key: Key = None,
 ) -> None:
     """Run a model version on a unit, live or in shadow."""
-    from softgauge.cli.choosing import choose_version, sensor_path, tags_of_run
+    from softgauge.cli import choosing
     from softgauge.client import Client, path_of
 
     if shadow and first is not None:
         raise InputError("--from: a shadow starts now; `softgauge backtest` tries a version on the past")
-    renamed = parse_pairs("--map", str, tags)
+    given = parse_pairs("--map", str, tags)
     with Client(url, key) as client:
-        body = choose_version(client, model, version)
-        running = []
-        with suppress(InputError):  # The unit may be new.
-            running = client.request("GET", path_of("units", unit))["sensors"]
-        same = [each for each in running if each["model"] == body["model"] and sensor in (None, each["name"])]
-        if len(same) == 1:
-            sensor = same[0]["name"]
-            renamed = tags_of_run(client, same[0], body) | renamed
-        elif sensor is None and not (shadow or same):
-            sensor = body["model"]
-        path = sensor_path(client, unit, sensor)
-        body |= {"tags": renamed} | ({} if shadow else {"start": first})
-        _show(client.request("PUT", f"{path}/shadow" if shadow else path, body, wait=True), unit, as_json)
+        choice = choosing.choose_version(client, model, version)
+        signature = choosing.signature_of(client, choice)
+        try:
+            found, sensors = client.request("GET", path_of("units", unit)), choosing.sensors_of(client, unit)
+        except NotFoundError:  # The unit is new.
+            found, sensors = {"newest": None}, []
+        if sensor is None:
+            same = choosing.sensors_with(choice["model"], sensors)
+            if shadow:
+                same = [each for each in same if not each["ended"]]
+            sensor = choosing.only_sensor(unit, same or sensors) if same or shadow else choice["model"]
+        before = next((each for each in sensors if each["name"] == sensor), None)
+        kept = choosing.carried_tags(before, choice["model"], signature.get("tags", ())) if before else {}
+        path, body = path_of("units", unit, "sensors", sensor), choice | {"tags": kept | given}
+        if shadow:
+            after = client.request("PUT", f"{path}/shadow", body, wait=True)
+        else:
+            after = client.request("PUT", path, body | {"start": first}, wait=True)
+
+    remark_on((), [f"{name} is still read from {tag!r}" for name, tag in kept.items() if name not in given])
+    if found["newest"]:
+        _warn_of_unknown_inputs(signature, body["tags"], found["tags"])
+    if first is not None and before and len(after["history"]) == len(before["history"]):
+        remark("warning: --from changed nothing, as this version is live already; see `softgauge recompute`")
+    _show(after, unit, as_json)
+
+
+def _warn_of_unknown_inputs(signature: dict[str, Any], renamed: dict[str, str], known: list[str]) -> None:
+    inputs = [renamed.get(name, name) for name in signature["tags"] if name not in signature["lab_tags"]]
+    for tag in inputs:
+        if tag not in known:
+            hint = suggestion(tag, set(known) - set(inputs)) or "; --map NAME=TAG gives a name's tag"
+            remark(f"warning: the unit has no tag {tag!r} yet{hint}")
 
 
 def promote(

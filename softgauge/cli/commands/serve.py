@@ -5,11 +5,15 @@ from typing import NoReturn
 
 import typer
 
-from softgauge.cli.options import DEFAULT_DATA_DIR, DataDir, Host, Port
+from softgauge.cli.options import DEFAULT_DATA_DIR, RUN, DataDir, Host, Port
 
 
 def serve(host: Host = None, port: Port = None, data_dir: DataDir = DEFAULT_DATA_DIR) -> None:
-    """Run the service, a worker and embedded stores on this machine."""
+    """Run the service, its workers and embedded stores on this machine.
+
+    It starts two service processes and two workers, or one of each on one core.
+    SOFTGAUGE_SERVICES and SOFTGAUGE_WORKERS set other numbers.
+    """
     from softgauge.cli.serving import serving
 
     with serving(data_dir, host, port) as (supervisor, stop):
@@ -47,4 +51,4 @@ def migrate() -> None:
 
 def register(app: typer.Typer) -> None:
     for command in (serve, api, worker, migrate):
-        app.command(rich_help_panel="Run")(command)
+        app.command(rich_help_panel=RUN)(command)

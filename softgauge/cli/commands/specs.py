@@ -1,11 +1,12 @@
-"""`softgauge specs`."""
+"""Commands that give a spec to start from, and check one."""
 
 from typing import Annotated
 
 import typer
 
-from softgauge.cli.options import WITH_FILES
+from softgauge.cli.options import WITH_FILES, SpecPath
 from softgauge.cli.output import write_or_print
+from softgauge.specs import read_toml
 
 
 def specs(
@@ -21,5 +22,14 @@ def specs(
         print(f"{each:22}{text.splitlines()[0].removeprefix('# ')}")
 
 
+def check(spec: SpecPath) -> None:
+    """Check a spec, and explain what its model can and cannot estimate."""
+    from softgauge.kinds import parse_spec
+
+    kind, parsed = parse_spec(read_toml(spec))
+    print("\n".join(kind.check(parsed)))
+
+
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=WITH_FILES)(specs)
+    for command in (specs, check):
+        app.command(rich_help_panel=WITH_FILES)(command)

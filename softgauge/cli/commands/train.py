@@ -18,7 +18,7 @@ from softgauge.cli.options import (
     Url,
     parse_tag_map,
 )
-from softgauge.cli.output import check_outputs, print_json, print_summary, progress_bar, remark, write_file
+from softgauge.cli.output import check_outputs, print_json, print_summary, progress_bar, remark_on, write_file
 from softgauge.cli.reading import with_read_options
 from softgauge.cli.scores import print_scores, score_rows
 from softgauge.errors import InputError
@@ -86,8 +86,7 @@ def train(
         write_file(report, training_report(model_file, validation).encode())
 
     summary = {"name": parsed.name, "kind": parsed.kind, **model_file.document.summary}
-    for warning in summary.get("warnings", ()):
-        remark(f"warning: {warning}")
+    remark_on(summary.get("warnings", ()))
     verdict = judge_training(model_file, validation)
     if as_json:
         print_json(summary | {"verdict": verdict.code})
