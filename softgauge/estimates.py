@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from softgauge.measurements import Floats
+from softgauge.models.arrays import Z95 as Z95
 from softgauge.times import Times
-
-Z95 = 1.959963984540054
-"""Half the width of a normal 95% interval, in standard deviations."""
 
 
 class Status(IntEnum):

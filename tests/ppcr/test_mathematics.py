@@ -7,11 +7,12 @@ import pytest
 from scipy.stats import multivariate_normal
 from sklearn.cross_decomposition import PLSRegression
 
+from softgauge.models.arrays import Scaling
 from softgauge.models.ppcr import LocalPPCR, MixturePPCR
-from softgauge.models.ppcr.arrays import Scaling, blocked_folds
 from softgauge.models.ppcr.baselines import pls_slopes
 from softgauge.models.ppcr.delays import find_delays
 from softgauge.models.ppcr.factors import Cells, Factors, infer
+from softgauge.models.ppcr.folds import blocked_folds
 from softgauge.models.ppcr.gaussian import condition, screen
 from softgauge.models.ppcr.labs import LabFilter, LabModel
 from softgauge.models.ppcr.mixture import Mixture

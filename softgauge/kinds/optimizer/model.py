@@ -12,11 +12,11 @@ from softgauge.errors import InputError
 from softgauge.kinds.optimizer.spec import OptimizerSpec
 from softgauge.kinds.optimizer.training import MOST_KEPT_ROWS
 from softgauge.measurements import Floats
+from softgauge.models.arrays import Flags, require
 from softgauge.models.optimizer.gp import GaussianProcess
 from softgauge.models.optimizer.problem import Advice
 from softgauge.models.optimizer.published import PublishedAdvisor
 from softgauge.models.optimizer.safe import advise_safely
-from softgauge.models.ppcr.arrays import Flags, require
 
 REMEMBERED_MOVES = 60
 """Older readings are left out: they bound the work, and a plant goes on drifting."""

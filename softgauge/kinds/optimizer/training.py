@@ -11,8 +11,8 @@ from softgauge.estimates import Z95
 from softgauge.kinds import Progress, Trained, Validation
 from softgauge.kinds.optimizer.spec import OptimizerSpec
 from softgauge.measurements import Floats, Measurements, Quality, merge
+from softgauge.models.arrays import spread_out
 from softgauge.models.optimizer.gp import MOST_ROWS, GaussianProcess, fit_gp
-from softgauge.models.ppcr.arrays import spread_out
 from softgauge.times import Times
 
 MOST_KEPT_ROWS = 5_000

@@ -8,7 +8,7 @@ import numpy as np
 
 from softgauge.estimates import Estimates, Status
 from softgauge.measurements import NO_SAMPLES, Measurements
-from softgauge.models.ppcr.arrays import Flags
+from softgauge.models.arrays import Flags
 from softgauge.runtime.engine import State, TagRules
 from softgauge.runtime.grid import reason_name
 

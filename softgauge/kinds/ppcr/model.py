@@ -12,7 +12,7 @@ from softgauge.errors import InputError
 from softgauge.kinds.ppcr.engine import SensorEngine
 from softgauge.kinds.ppcr.spec import DIAGNOSTICS, PPCRSpec
 from softgauge.measurements import Floats
-from softgauge.models.ppcr.arrays import require
+from softgauge.models.arrays import require
 from softgauge.models.ppcr.sensor import SoftSensor
 from softgauge.runtime.engine import RunOptions, Signature, State
 from softgauge.runtime.grid import Grid

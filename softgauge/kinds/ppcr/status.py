@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from softgauge.estimates import Status
 from softgauge.measurements import Floats
-from softgauge.models.ppcr.arrays import Flags, Indices
+from softgauge.models.arrays import Flags, Indices
 from softgauge.models.ppcr.sensor import Readout, SoftSensor
 from softgauge.runtime.engine import State
 from softgauge.runtime.grid import Cell, Rows, cell_reasons, reason_name

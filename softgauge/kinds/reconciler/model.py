@@ -9,7 +9,7 @@ import numpy as np
 from softgauge.estimates import Z95, Estimates, Status
 from softgauge.kinds.reconciler.spec import DIAGNOSTICS, ReconcilerSpec
 from softgauge.measurements import Floats, Measurements
-from softgauge.models.ppcr.arrays import Scaling, require
+from softgauge.models.arrays import Scaling, require
 from softgauge.models.reconciler.filter import Predictor, Run, Verdict
 from softgauge.runtime.engine import Health, RunOptions, Signature, State
 from softgauge.runtime.grid import Grid, Rows, Sampler, cell_reasons, reason_name

@@ -11,8 +11,8 @@ from softgauge.kinds import Progress, Trained, Validation
 from softgauge.kinds.reconciler.model import Reconciler, has_gross_error
 from softgauge.kinds.reconciler.spec import ReconcilerSpec
 from softgauge.measurements import Measurements, between, merge
+from softgauge.models.arrays import Scaling
 from softgauge.models.errors import ModelError
-from softgauge.models.ppcr.arrays import Scaling
 from softgauge.models.reconciler.fitting import LEAST_GAIN, Fit, fit_predictor, no_value_marks
 from softgauge.runtime.engine import RunOptions, TagRules
 from softgauge.runtime.grid import Grid, Rows

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from softgauge.models.ppcr.arrays import Floats, require, spread_out
+from softgauge.models.arrays import Floats, require, spread_out
 
 MOST_ROWS = 400
 _TUNING_ROWS = 150

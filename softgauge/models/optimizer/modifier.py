@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from softgauge.models.arrays import Floats
 from softgauge.models.optimizer.gp import GaussianProcess, squared_exponential
-from softgauge.models.ppcr.arrays import Floats
 
 # Each maps a value to its prior chance. Sizes are in sd of the output's history.
 _TREND_SIZES = {0.1: 0.3, 0.3: 0.4, 1.0: 0.25, 4.0: 0.05}

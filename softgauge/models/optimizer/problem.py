@@ -7,7 +7,7 @@ from typing import Literal, Protocol
 import numpy as np
 from scipy.special import ndtr
 
-from softgauge.models.ppcr.arrays import Floats
+from softgauge.models.arrays import Floats
 
 Action = Literal["move", "hold", "recover", "measure", "infeasible"]
 

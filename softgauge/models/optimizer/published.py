@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from softgauge.models.arrays import Floats, Scaling
 from softgauge.models.optimizer.gp import GaussianProcess, fit_gp
 from softgauge.models.optimizer.problem import Advice, Outlook, Problem, Tuning, best_row, search
-from softgauge.models.ppcr.arrays import Floats, Scaling
 from softgauge.models.ppcr.factors import Cells, infer, initial_factors, maximize, normalize, predict_outputs
 
 _ITERATIONS = 15

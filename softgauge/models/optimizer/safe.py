@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from softgauge.models.arrays import Floats
 from softgauge.models.optimizer.gp import GaussianProcess
 from softgauge.models.optimizer.modifier import ModifiedOutput
 from softgauge.models.optimizer.problem import Action, Advice, Outlook, Problem, Tuning, best_row, search
-from softgauge.models.ppcr.arrays import Floats
 
 _SMALLEST_STEP = 1e-3
 _BOUND_TOLERANCE = 0.01

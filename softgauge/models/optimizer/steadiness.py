@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats
+from softgauge.models.arrays import Floats
 
 _LEAST_SAMPLES = 9
 """Fewer say too little of their noise for it to excuse a difference."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, Indices, blocked_folds
+from softgauge.models.arrays import Floats, Indices
+from softgauge.models.ppcr.folds import blocked_folds
 
 _MOST_PLS_COMPONENTS = 20
 

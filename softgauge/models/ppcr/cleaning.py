@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import binary_opening, median_filter
 
-from softgauge.models.ppcr.arrays import Flags, Floats
+from softgauge.models.arrays import Flags, Floats
 
 _WILD_SPREADS, _SPIKE_SPREADS = 25, 4
 _SHUTDOWN_RANGES, _SHUTDOWN_ROWS, _SHUTDOWN_LABS = 2, 10, 10

@@ -6,7 +6,7 @@ So its posterior, given the other delays, comes from one regression for each del
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, Indices, padded_windows, spread_out
+from softgauge.models.arrays import Floats, Indices, padded_windows, spread_out
 from softgauge.models.ppcr.factors import normalize
 from softgauge.models.ppcr.gaussian import fit_gaussian
 

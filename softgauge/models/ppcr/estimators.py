@@ -6,8 +6,8 @@ from typing import Any, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from softgauge.models.arrays import Floats, Scaling
 from softgauge.models.errors import ModelError
-from softgauge.models.ppcr.arrays import Floats, Scaling
 from softgauge.models.ppcr.local import Local, LocalSettings, fit_local
 from softgauge.models.ppcr.mixture import Mixture, MixtureSettings, fit_mixture
 from softgauge.models.ppcr.sensor import Run

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, require, spread_out
+from softgauge.models.arrays import Floats, require, spread_out
 
 _PENALTIES = 10.0 ** np.arange(-5, 1.1, 0.5)
 _KERNEL_PENALTIES = 10.0 ** np.arange(-6.5, -0.9, 0.5)

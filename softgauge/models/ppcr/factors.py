@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, Indices, inverse, require
+from softgauge.models.arrays import Floats, Indices, inverse, require
 
 _LEAST_NOISE, _LEAST_RHO = 1e-6, 1e-6
 _DELTA_RANGE = (1e-4, 0.5)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Flags, Floats, Indices, inverse
+from softgauge.models.arrays import Flags, Floats, Indices, inverse
 
 _OUTLIER_SDS = 4.5
 _OUTLIER_SIZE = 1.5

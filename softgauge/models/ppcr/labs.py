@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, Indices, require
+from softgauge.models.arrays import Z95, Floats, Indices, require
 
-Z95 = 1.959963984540054
 _IMPLAUSIBLE, _SURPRISING, _DISCOUNTED = 4.5, 2.0, 2.5
 """In standard deviations: a lab is set aside, counts towards a shift, or moves the bias by less."""
 _SHIFT_AFTER = 3

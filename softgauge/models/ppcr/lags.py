@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, Indices, windows
+from softgauge.models.arrays import Floats, Indices, windows
 from softgauge.models.ppcr.monitor import Monitor, Screened
 
 _CELLS_AT_ONCE = 200_000

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, require
+from softgauge.models.arrays import Floats, require
 from softgauge.models.ppcr.factors import (
     Cells,
     Factors,

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from softgauge.models.ppcr.arrays import (
+from softgauge.models.arrays import (
     Flags,
     Floats,
-    blocked_folds,
     inverse,
     padded_windows,
     require,
     spread_out,
 )
+from softgauge.models.ppcr.folds import blocked_folds
 from softgauge.models.ppcr.gaussian import fit_gaussian, screen
 
 _MOST_ROWS_IN_WINDOW, _MOST_CELLS_IN_WINDOW = 5, 160

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, Indices, require
+from softgauge.models.arrays import Floats, Indices, require
 from softgauge.models.ppcr.expansions import Expansion
 from softgauge.models.ppcr.lags import Lagged
 from softgauge.models.ppcr.local import Local

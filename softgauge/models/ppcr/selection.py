@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Flags, Floats, Indices, blocked_folds, spread_out
+from softgauge.models.arrays import Flags, Floats, Indices, spread_out
 from softgauge.models.ppcr.expansions import Expansion, combine, fit_families, has_kernels
+from softgauge.models.ppcr.folds import blocked_folds
 from softgauge.models.ppcr.local import Local, LocalSettings, fit_local
 from softgauge.models.ppcr.mixture import Mixture, MixtureSettings, fit_mixture
 from softgauge.models.ppcr.settings import Progress, Settings

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Floats, Indices, spread_out
+from softgauge.models.arrays import Floats, Indices, spread_out
 from softgauge.models.ppcr.lags import Lagged, LagHistory
 from softgauge.models.ppcr.monitor import Monitor
 from softgauge.models.ppcr.regression import Regression

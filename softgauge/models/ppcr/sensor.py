@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Flags, Floats, Indices, Scaling, require
+from softgauge.models.arrays import Flags, Floats, Indices, Scaling, require
 from softgauge.models.ppcr.labs import LabFilter, LabModel
 from softgauge.models.ppcr.lags import Lagged, LagHistory, rows_at_once
 from softgauge.models.ppcr.monitor import Monitor

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from softgauge.models.arrays import Floats, Indices, Scaling, spread_out
 from softgauge.models.errors import ModelError
-from softgauge.models.ppcr.arrays import Floats, Indices, Scaling, spread_out
 from softgauge.models.ppcr.baselines import baseline_errors
 from softgauge.models.ppcr.cleaning import gross_errors, shutdown_rows, wild_labs
 from softgauge.models.ppcr.delays import find_delays

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from softgauge.models.ppcr.arrays import Flags, Floats, Indices, require
+from softgauge.models.arrays import Flags, Floats, Indices, require
 
 MOST_TAGS = 20
 MOST_LAGS = 120

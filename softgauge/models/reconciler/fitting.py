@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag, eigh
 from scipy.ndimage import median_filter, minimum_filter1d
 
+from softgauge.models.arrays import Flags, Floats, padded_windows
 from softgauge.models.errors import ModelError
-from softgauge.models.ppcr.arrays import Flags, Floats, padded_windows
 from softgauge.models.reconciler.filter import MOST_ORDER, Predictor, Run, Verdict, spectral_radius
 from softgauge.models.reconciler.response import SLOWEST_POLE, Response, fit_response, lagged
 

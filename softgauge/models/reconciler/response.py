@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from softgauge.models.ppcr.arrays import Flags, Floats, Indices
+from softgauge.models.arrays import Flags, Floats, Indices
 
 SLOWEST_POLE = 0.9995
 _TRIAL_POLES = np.exp(-1 / np.geomspace(0.5, 200, 12))

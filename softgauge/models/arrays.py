@@ -1,4 +1,4 @@
-"""What all parts share: array checks, scaling, lagged windows and blocked folds."""
+"""What the models share: array types and checks, scaling and lagged windows."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,9 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-FOLDS = 5
+Z95 = 1.959963984540054
+"""Half the width of a normal 95% interval, in standard deviations."""
+
 _FARTHEST = 1e6
 """Standardized values are clipped here, so that no reading overflows a square."""
 
@@ -69,22 +71,3 @@ def padded_windows(series: Floats, length: int) -> Floats:
 def spread_out(rows: Indices, most: int) -> Indices:
     """At most `most` of `rows`, evenly spaced."""
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
-
-
-def blocked_folds(rows: Indices, gap: int, anchors: Indices | None = None) -> list[tuple[Flags, Flags]]:
-    """(train, test) masks over the rising row numbers `rows`.
-
-    Each test block is a stretch of time with an equal share of `anchors` (by default, of `rows`).
-    Training keeps `gap` rows clear of it, so that no lagged window lies on both sides.
-    """
-    anchors = rows if anchors is None else anchors
-    starts = [part[0] for part in np.array_split(anchors, min(FOLDS, len(anchors)))]
-    block = np.searchsorted(starts[1:], rows, side="right")
-    gap = min(gap, int(anchors[-1] - anchors[0]) // (4 * FOLDS))
-    folds = []
-    for index in range(len(starts)):
-        test = block == index
-        train = (rows < rows[test][0] - gap) | (rows > rows[test][-1] + gap)
-        enough = np.isin(anchors, rows[train]).sum() >= len(anchors) / 2
-        folds.append((train if enough else ~test, test))
-    return folds
