@@ -7,7 +7,7 @@ import numpy as np
 
 from softgauge.estimates import Z95, Estimates, Status
 from softgauge.kinds import Validation
-from softgauge.kinds.ppcr.engine import plausible_labs
+from softgauge.kinds.ppcr.bounds import plausible_labs
 from softgauge.measurements import Series
 from softgauge.modelfile import ModelFile
 from softgauge.runtime.engine import TagRules

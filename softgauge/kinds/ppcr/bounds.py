@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from softgauge.estimates import Estimates, Status
-from softgauge.measurements import NO_SAMPLES, Measurements
+from softgauge.measurements import NO_SAMPLES, Measurements, Quality, Series
 from softgauge.models.arrays import Flags
 from softgauge.runtime.engine import State, TagRules
 from softgauge.runtime.grid import reason_name
@@ -23,6 +23,12 @@ def range_of(tag: str, rules: Rules) -> tuple[float, float]:
     for given in (source[tag] for source in rules if tag in source):
         low, high = low if given.min is None else given.min, high if given.max is None else given.max
     return low, high
+
+
+def plausible_labs(series: Series, tag: str, rules: Rules) -> Series:
+    """The results that are not withdrawn, and are within the tag's range."""
+    low, high = range_of(tag, rules)
+    return series[(series.quality < Quality.BAD) & (series.value >= low) & (series.value <= high)]
 
 
 def _doubted(estimates: Estimates, rows: Flags, reason: str) -> Estimates:

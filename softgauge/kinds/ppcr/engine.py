@@ -7,21 +7,15 @@ from typing import Any
 import numpy as np
 
 from softgauge.estimates import Z95, Estimates
-from softgauge.kinds.ppcr.bounds import ConstantWatch, Rules, range_of, within_ranges
+from softgauge.kinds.ppcr.bounds import ConstantWatch, Rules, plausible_labs, within_ranges
 from softgauge.kinds.ppcr.spec import DIAGNOSTICS
 from softgauge.kinds.ppcr.status import Judge
-from softgauge.measurements import Measurements, Quality, Series
+from softgauge.measurements import Measurements, Series
 from softgauge.models.ppcr.sensor import Lab, Run, SoftSensor
 from softgauge.runtime.engine import Health, State
 from softgauge.runtime.grid import Cell, Grid, Rows, Sampler
 
 _UNUSABLE = int(Cell.MISSING)
-
-
-def plausible_labs(series: Series, tag: str, rules: Rules) -> Series:
-    """The results that are not withdrawn, and are within the tag's range."""
-    low, high = range_of(tag, rules)
-    return series[(series.quality < Quality.BAD) & (series.value >= low) & (series.value <= high)]
 
 
 class SensorEngine:

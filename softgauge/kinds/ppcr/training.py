@@ -7,7 +7,7 @@ import numpy as np
 from softgauge.errors import InputError, suggestion
 from softgauge.estimates import Z95
 from softgauge.kinds import Progress, Trained, Validation
-from softgauge.kinds.ppcr.engine import plausible_labs
+from softgauge.kinds.ppcr.bounds import plausible_labs
 from softgauge.kinds.ppcr.model import to_parameters
 from softgauge.kinds.ppcr.spec import PPCRSpec
 from softgauge.kinds.ppcr.summary import summarize
