@@ -145,7 +145,7 @@ def test_every_page_fits_a_phone(visitor, http):
         SENSOR: ".plot > svg",
         "lab?unit=demo-column": "text=Withdraw",
         "units/demo-loops/sensors/compositions": ".plot > svg",
-        "models": "text=antibody-santo",
+        "models": "text=demo-reactor / profit",
         f"units/demo-reactor/campaigns/{campaign['name']}": ".plot > svg",
         "models/column-purity/1": "text=Which inputs matter",
         f"units/demo-bioreactor/batches/{open_batch(http, 'santo')['id']}": ".multiples .plot > svg",

@@ -3,10 +3,10 @@
 import pytest
 from playwright.sync_api import expect
 
-from softgauge.times import parse_time
+from softgauge.times import DAY, parse_time
 from tests.console.browsing import card, press
-from tests.support.api import deploy, ok, post, stored_samples
-from tests.support.plants import sensor_data, sensor_model
+from tests.support.api import deploy, ok, post, start_batch, stored_samples
+from tests.support.plants import START, batch_data, batch_model, sensor_data, sensor_model
 
 # Berlin's clocks went back from 03:00 to 02:00 at 01:00 UTC.
 NIGHT = parse_time("2024-10-26T23:00:00Z")
@@ -77,23 +77,23 @@ def test_a_result_is_corrected_withdrawn_and_restored_at_its_own_time(page, http
     assert stored(http, unit) == {time: (95.1, "good")}
 
 
-def test_an_axis_shows_the_repeated_hour_twice_and_numbers_keep_their_digits(user):
-    page = user.open("models")
-    found = page.evaluate(
-        """async ([from, to]) => {
-          const load = (name) => import(`/static/console/${name}.js`);
-          const [{Clock}, {clockTicks}] = [await load("lib/time"), await load("charts/ticks")];
-          const {valueText} = await load("lib/numbers");
-          const shown = ([value, lower, upper]) => valueText({value, lower, upper});
-          return [
-            clockTicks(new Clock("Europe/Berlin"))([from, to], 4).map(([, ...label]) => label.join(" ")),
-            [[95.1234, 94.8, 95.4], [-0.001, -0.5, 0.5], [7.81e8, 7.7e8, 7.9e8],
-             [4.92e-9, 3e-9, 7e-9], [3, 3, 3]].map(shown),
-          ];
-        }""",
-        [NIGHT // 1000, NIGHT // 1000 + 3 * 3_600_000],
-    )
-    assert found == [
-        ["01:00 2024-10-27", "02:00", "02:00", "03:00"],
-        ["95.12", "0.00", "7.81×10⁸", "4.9×10⁻⁹", "3.0000"],
-    ]
+def test_a_result_for_a_time_without_an_estimate_is_asked_about(page, http, unit):
+    dialog = page.get_by_role("dialog")
+    for slip in ("2023-10-27T01:30", "2024-11-27T01:30"):
+        page.get_by_label("Sample time").fill(slip)
+        page.get_by_label("Result", exact=True).fill("95")
+        press(page, "Save result")
+        expect(dialog).to_contain_text("there is no usable estimate")
+        press(dialog, "Cancel")
+    assert stored(http, unit) == {}
+
+
+def test_a_result_is_checked_against_a_batch_that_started_after_the_form_was_opened(user, http, unit):
+    ok(http.post(start_batch(http, unit, batch_model(), START) + "/end", json={"time": "2024-01-01T05:00Z"}))
+    page = user.open(f"lab?unit={unit}")
+    page.get_by_label("Result", exact=True).fill("70")
+    start_batch(http, unit, batch_model(), START + DAY, name="B2")
+    post(http, unit, batch_data(20, start=START + DAY))
+    page.get_by_label("Sample time").fill("2024-01-02T00:00")  # Its very start.
+    press(page, "Save result")
+    expect(page.get_by_role("dialog")).to_contain_text("B2 estimates 0.000")

@@ -6,13 +6,14 @@ from urllib.parse import quote
 import httpx
 import numpy as np
 from playwright.sync_api import expect
+from pytest import approx
 
 from softgauge import modelfile
 from softgauge.measurements import Quality, Series, merge
 from softgauge.times import DAY, MINUTE, now
 from tests.console.browsing import card, drawn, press, soon
-from tests.support.api import deploy, ok, post, register, start_batch
-from tests.support.plants import INPUTS, START, batch_model, sensor_data, sensor_model
+from tests.support.api import deploy, estimates, ok, post, register, start_batch
+from tests.support.plants import INPUTS, START, batch_data, batch_model, sensor_data, sensor_model
 
 
 def with_last_flagged(data, tags, rows=5):
@@ -61,6 +62,16 @@ def test_a_silence_is_bad_and_no_line_crosses_it(user, http, unit):
     silence = card(page, "When it was not good").get_by_role("row", name="there are no estimates")
     expect(silence).to_contain_text(re.compile(r"Bad.*2 d \d h"))
     assert page.locator(".plot .estimate").get_attribute("d").count("M") == 2
+
+
+def test_an_old_batch_does_not_pass_for_the_present_and_ends_with_its_last_estimate(user, http, unit):
+    path = start_batch(http, unit, batch_model(), START)
+    post(http, unit, batch_data(200))
+    page = user.open(f"{path.removeprefix('/v1/')}?of=titer&side=>=&target=2.5")
+    expect(card(page, "Forecast")).to_contain_text(re.compile(r"titer ≥ 2.5Expected2024.*\(\d+ d ago\)"))
+    ok(http.post(f"{path}/end"))
+    headline = card(page, "titer, last estimate").locator(".value")
+    assert float(headline.inner_text()) == approx(estimates(http, path).value[-1, 1], abs=0.001)
 
 
 def test_dragging_over_a_chart_reads_that_period_in_full(user, http, unit):
@@ -176,6 +187,7 @@ def test_nothing_looks_good_while_the_service_is_away_or_hangs(user, demo):
         try:
             expect(banner).to_contain_text(re.compile(f"Not live. The service {cause}"))
             expect(status).to_have_text("Unknown")
+            expect(card(page, "Why it was")).to_be_visible()
             expect(page.locator(".value").first).to_have_css("text-decoration-line", "line-through")
         finally:
             recover()

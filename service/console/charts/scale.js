@@ -29,6 +29,12 @@ function roundTicks(low, high, count) {
 
 function logTicks(low, high, count) {
   if (high - low < 1.5) return roundTicks(10 ** low, 10 ** high, count).filter(([value]) => value > 0);
+  if (high - low < 2) {
+    const levels = multiples(1, low - 1, high).flatMap((exponent) => [10 ** exponent, 3 * 10 ** exponent]);
+    return levels
+      .filter((level) => level >= 10 ** low && level <= 10 ** high)
+      .map((level) => [level, number(level, 1)]);
+  }
   const exponents = multiples(Math.ceil((high - low) / count), low, high);
   return exponents.map((exponent) => [10 ** exponent, number(10 ** exponent, 1)]);
 }

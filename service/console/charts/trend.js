@@ -1,7 +1,7 @@
 // A trend as the service gives it, placed along a chart's axis.
 
-import { capitalized } from "../lib/api.js";
 import { asEntered, counted, intervalText, precisionOf, withUnit } from "../lib/numbers.js";
+import { capitalized } from "../lib/text.js";
 import { SECOND } from "../lib/time.js";
 
 function commonestFirst(texts) {
@@ -37,6 +37,16 @@ export class Trend {
 
   get isEmpty() {
     return !this.x.length;
+  }
+
+  /** Of a trend that was asked for with `last: "0"`: its one row, in the shape of a run's present state. */
+  get lastRow() {
+    const { last, status, variables } = this.answer;
+    const values = variables.map(({ name, min, lower, upper }) => [
+      name,
+      { value: min[0], lower: lower[0], upper: upper[0] },
+    ]);
+    return { status: status[0], latest: { time: last[0], values: Object.fromEntries(values) } };
   }
 
   variable(name) {

@@ -1,5 +1,7 @@
 // Requests to the service. With keys on, the browser adds the key that it was given for the page.
 
+import { sentence } from "./text.js";
+
 const PATIENCE_MS = { GET: 70_000, other: 100_000 };
 const KEY_HINTS = {
   401: "Reload the page, and enter a valid key as the password.",
@@ -31,9 +33,6 @@ export function queryString(query) {
 
 // Without a prototype, a tag called "constructor" is a key like any other.
 const plain = (_key, value) => (value?.constructor === Object ? Object.setPrototypeOf(value, null) : value);
-
-const sentence = (text) => (/[.?!]$/.test(text) ? text : `${text}.`).replace(/^[a-z]+ /, capitalized);
-export const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 async function request(method, route, query, body, signal) {
   const timeout = AbortSignal.timeout(PATIENCE_MS[method] ?? PATIENCE_MS.other);

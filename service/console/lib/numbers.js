@@ -2,7 +2,7 @@
 
 export const NONE = "–";
 
-const magnitude = (value) => Math.floor(Math.log10(Math.abs(value)));
+export const magnitude = (value) => Math.floor(Math.log10(Math.abs(value)));
 const raised = (exponent) => String(exponent).replace(/./g, (digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit] ?? "⁻");
 
 /** Rounded to the digit that is worth 10^`place`. */
@@ -35,8 +35,12 @@ export function intervalText(estimate) {
   return Number.isFinite(estimate.lower) ? `${write(estimate.lower)} to ${write(estimate.upper)}` : NONE;
 }
 
-/** As it was entered, give or take the rounding of a computer. */
-export const asEntered = (value) => (value === null ? NONE : String(Number(value.toPrecision(7))));
+/** As it was entered, without the stray digits of a historian that keeps single precision. */
+export function asEntered(value) {
+  if (value === null) return NONE;
+  const isSingle = Math.fround(value) === value && !Number.isInteger(value);
+  return String(Number(value.toPrecision(isSingle ? 7 : 10)));
+}
 
 export const withUnit = (text, unit) => (unit && text !== NONE ? `${text} ${unit}` : text);
 export const signed = (value) => (value > 0 ? "+" : "") + number(value);

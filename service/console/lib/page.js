@@ -2,7 +2,7 @@
 
 import { get, now, queryString } from "./api.js";
 import { h, render } from "./dom.js";
-import { Clock, ZONE_CHOICES, durationText } from "./time.js";
+import { Clock, ZONE_CHOICES, durationText, knownZone } from "./time.js";
 
 const OUT_OF_DATE_MS = 10_000;
 const READINESS_MS = 5000;
@@ -82,7 +82,8 @@ export class Page {
   useZoneOf(unit) {
     this.clock = new Clock(unit?.timezone);
     const { plant } = ZONE_CHOICES;
-    render(document.querySelector("#zone [value=plant]"), unit ? `${plant} (${unit.timezone})` : plant);
+    const label = unit ? `${plant} (${knownZone(unit.timezone)})` : plant;
+    render(document.querySelector("#zone [value=plant]"), label);
   }
 
   show(title, ...content) {

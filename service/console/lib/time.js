@@ -39,15 +39,20 @@ function offsetFormat(zone) {
   return formats.get(zone);
 }
 
+/** UTC in place of a zone that the service knows and the browser does not. */
+export function knownZone(zone) {
+  try {
+    offsetFormat(zone);
+    return zone;
+  } catch {
+    return "UTC";
+  }
+}
+
 /** Its methods take a time, or the ISO 8601 text of one. */
 export class Clock {
   constructor(plantZone = "UTC") {
-    this.zone = { plant: plantZone, local: LOCAL_ZONE, utc: "UTC" }[choice];
-    try {
-      offsetFormat(this.zone);
-    } catch {
-      this.zone = "UTC"; // The browser's list of zones is older than the service's.
-    }
+    this.zone = knownZone({ plant: plantZone, local: LOCAL_ZONE, utc: "UTC" }[choice]);
   }
 
   #offsetParts(time) {

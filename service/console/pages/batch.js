@@ -2,12 +2,13 @@
 
 import { modelVersion, path } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { labLink, runRoute, unitLink } from "../lib/links.js";
+import { runRoute } from "../lib/links.js";
 import { number, withUnit } from "../lib/numbers.js";
 import { SECOND, durationText } from "../lib/time.js";
 import { BatchCharts } from "../parts/batch-charts.js";
 import { filterHealthCard } from "../parts/filter-health.js";
-import { card, columns, facts, heading, versionAnchor } from "../parts/layout.js";
+import { card, columns, facts, versionAnchor } from "../parts/layout.js";
+import { runHeading } from "../parts/runs.js";
 import { runBadge } from "../parts/status.js";
 
 function aboutCard(batch, model, clock) {
@@ -47,21 +48,9 @@ export async function showBatch(page, unit, id) {
     charts.draw(batch);
   }
 
-  const [labTag] = model.signature.lab_tags;
-  const enter =
-    labTag &&
-    h("a", { class: "button", href: labLink(unit, first.tags[labTag] ?? labTag) }, "Enter a lab result");
-  const top = heading(
-    [
-      ["Overview", "#/"],
-      [unit, unitLink(unit)],
-    ],
-    [id, status],
-    enter,
-  );
   page.show(
     id,
-    top,
+    runHeading(unit, first, model, status),
     columns(charts.elements, [
       h("div", { class: "stack" }, health, charts.forecast.element),
       charts.nisCard,

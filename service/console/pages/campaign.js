@@ -5,21 +5,21 @@ import { wholeTicks } from "../charts/ticks.js";
 import { legend, trace } from "../charts/traces.js";
 import { modelVersion, now, path } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { unitLink } from "../lib/links.js";
-import { number } from "../lib/numbers.js";
 import { SECOND } from "../lib/time.js";
-import { AdviceCard, madeMoves } from "../parts/advice.js";
-import { card, columns, facts, heading, note, table, th, versionAnchor } from "../parts/layout.js";
+import { AdviceCard } from "../parts/advice.js";
+import { card, columns, facts, note, table, th, unitHeading, versionAnchor } from "../parts/layout.js";
+import { madeMoves, writerOf } from "../parts/moves.js";
 import { flag } from "../parts/status.js";
 
 const MOST_MOVES = 50;
 const Z95 = 1.96;
 
+const goalOf = (campaign) => campaign.maximize ?? campaign.minimize;
 const isOutside = (value, { min, max } = {}) =>
   Number.isFinite(value) && (value < (min ?? -Infinity) || value > (max ?? Infinity));
 
 /** One quantity over the moves. `expected` is its {value, sd} at the advised point. */
-function pathFigure(campaign, valueOf, bounds, expected) {
+function pathFigure(campaign, valueOf, write, bounds, expected) {
   const moves = madeMoves(campaign).filter((move) => Number.isFinite(valueOf(move)));
   const [x, y] = [moves.map((move) => move.number), moves.map(valueOf)];
   const next = campaign.moves.length + 1;
@@ -46,24 +46,24 @@ function pathFigure(campaign, valueOf, bounds, expected) {
     index < x.length
       ? [
           `Move ${x[index]}`,
-          h("strong", {}, number(y[index], 4)),
+          h("strong", {}, write(y[index])),
           isOutside(y[index], bounds) && "Outside its limit",
         ]
       : [
           "Advised move",
-          h("strong", {}, number(expected.value, 4)),
-          interval && `95%: ${interval.map((end) => number(end, 4)).join(" to ")}`,
+          h("strong", {}, write(expected.value)),
+          interval && `95%: ${interval.map(write).join(" to ")}`,
         ];
   return { span, ticks: wholeTicks, traces, stops: isAdvised ? [...x, next] : x, describe };
 }
 
-function moveTable(campaign, tags, clock) {
+function moveTable(campaign, tags, write, clock) {
   const rows = campaign.moves
     .slice(-MOST_MOVES)
     .reverse()
     .map((move) => {
-      const write = (tag) => {
-        const text = number(move.values[tag], 4);
+      const cell = (tag) => {
+        const text = write(tag, move.values[tag]);
         if (move.source === "declined") return tag in move.values && h("s", {}, text);
         return isOutside(move.values[tag], campaign.limits[tag] ?? campaign.inputs[tag])
           ? flag("uncertain", text)
@@ -73,8 +73,8 @@ function moveTable(campaign, tags, clock) {
       return [
         move.number,
         h("span", { class: "unbroken" }, clock.brief(move.time, now())),
-        number(move.objective, 4),
-        ...tags.map(write),
+        write(goalOf(campaign), move.objective),
+        ...tags.map(cell),
         h("span", { class: "label remark" }, how),
       ];
     });
@@ -90,9 +90,11 @@ export async function showCampaign(page, unit, name) {
   const [first, plant] = await Promise.all([page.get(route), page.get(path`v1/units/${unit}`)]);
   page.useZoneOf(plant);
   const inputs = Object.keys(first.inputs);
-  const outputs = Object.keys((await modelVersion(first)).summary.noise_sd ?? first.limits);
+  const model = await modelVersion(first);
+  const write = writerOf(model);
+  const outputs = Object.keys(model.summary.noise_sd ?? first.limits);
   // An objective that is one plain tag is not shown twice, unless that tag has a limit.
-  const readings = outputs.filter((tag) => tag !== (first.maximize ?? first.minimize) || tag in first.limits);
+  const readings = outputs.filter((tag) => tag !== goalOf(first) || tag in first.limits);
 
   const objective = new Chart(page, "The objective at each move", "large");
   const panels = [...inputs, ...readings].map((tag) => ({
@@ -108,7 +110,7 @@ export async function showCampaign(page, unit, name) {
         .map(({ tag, chart }) => h("div", { class: "panel" }, h("h3", {}, tag), chart.element)),
     );
   const [status, moves, about] = [h("span"), h("div", { class: "stack tight" }), h("div")];
-  const advice = new AdviceCard(page, route, outputs);
+  const advice = new AdviceCard(page, route, model, outputs);
   const keys = legend(
     ["point", "Measured"],
     ["advised", "Advised move, with its 95% interval"],
@@ -119,17 +121,11 @@ export async function showCampaign(page, unit, name) {
     "p",
     { class: "note" },
     first.maximize ? "Maximize " : "Minimize ",
-    h("code", {}, first.maximize ?? first.minimize),
+    h("code", {}, goalOf(first)),
   );
   page.show(
     name,
-    heading(
-      [
-        ["Overview", "#/"],
-        [unit, unitLink(unit)],
-      ],
-      [name, status],
-    ),
+    unitHeading(unit, [name, status]),
     columns(
       [
         card("Objective at each move", goal, objective.element, keys),
@@ -146,7 +142,7 @@ export async function showCampaign(page, unit, name) {
     advice.draw(campaign);
     if (drawn === JSON.stringify(campaign)) return;
     render(status, flag("idle", campaign.end ? "Ended" : "Open"));
-    render(moves, moveTable(campaign, [...inputs, ...readings], page.clock));
+    render(moves, moveTable(campaign, [...inputs, ...readings], write, page.clock));
     render(
       about,
       facts(
@@ -157,13 +153,17 @@ export async function showCampaign(page, unit, name) {
       ),
     );
     const ahead = campaign.end ? null : campaign.advice;
-    objective.draw(pathFigure(campaign, (move) => move.objective, undefined, ahead?.objective?.next));
+    const writeObjective = (value) => write(goalOf(campaign), value);
+    objective.draw(
+      pathFigure(campaign, (move) => move.objective, writeObjective, undefined, ahead?.objective?.next),
+    );
     for (const { tag, chart } of panels) {
       const expected = inputs.includes(tag) ? { value: ahead?.next[tag] } : ahead?.outputs[tag];
       chart.draw(
         pathFigure(
           campaign,
           (move) => move.values[tag],
+          (value) => write(tag, value),
           campaign.inputs[tag] ?? campaign.limits[tag],
           expected,
         ),

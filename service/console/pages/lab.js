@@ -6,7 +6,7 @@ import { labLink } from "../lib/links.js";
 import { asEntered, readNumber, withUnit } from "../lib/numbers.js";
 import { SECOND } from "../lib/time.js";
 import { confirm } from "../parts/confirm.js";
-import { doubtAbout, effectOf, readersAt } from "../parts/lab-effect.js";
+import { assaysOf, doubtAbout, effectOf, readersAt } from "../parts/lab-effect.js";
 import {
   button,
   card,
@@ -19,32 +19,14 @@ import {
   options,
   table,
 } from "../parts/layout.js";
-import { modelsOf } from "../parts/runs.js";
 import { SampleTime } from "../parts/sample-time.js";
-import { flag, variableOf } from "../parts/status.js";
+import { flag } from "../parts/status.js";
 
 const TITLE = "Lab results";
 const RESULTS_SHOWN = 12;
 
 // A choice opens the page anew, and the keyboard must not lose its place by that.
 let pickerInUse = null;
-
-/** Each lab tag of the unit, with its engineering unit and the sensors and batches that read it. */
-async function assaysOf(page, unit) {
-  const runs = [...unit.sensors, ...(await page.get(path`v1/units/${unit.name}/batches`)).batches];
-  const modelOf = await modelsOf(runs);
-  const assays = new Map();
-  for (const run of runs.filter(modelOf)) {
-    const { signature, spec } = modelOf(run);
-    for (const name of signature.lab_tags) {
-      const [tag, variable] = [run.tags[name] ?? name, variableOf(spec, name)];
-      if (!assays.has(tag)) assays.set(tag, { tag, readers: [] });
-      assays.get(tag).unitText ??= signature.units[variable];
-      assays.get(tag).readers.push({ run, variable });
-    }
-  }
-  return assays;
-}
 
 class LabDesk {
   outcome = h("div", { class: "stack tight", role: "status" });
@@ -129,16 +111,14 @@ class LabDesk {
   }
 
   async #save(time, value) {
-    const { page, assay } = this;
-    const [
-      {
-        samples: [known],
-      },
-      doubt,
-    ] = await Promise.all([
+    const { page, unit, assay } = this;
+    render(this.outcome); // What was said of the result before must not pass for this one's.
+    const [readers, { samples }] = await Promise.all([
+      readersAt(page, unit, assay.tag, time),
       page.get(this.route, { tag: assay.tag, from: time, to: time }),
-      doubtAbout(page, this.unit, readersAt(assay.readers, time), time, value, assay.unitText),
     ]);
+    const [known] = samples;
+    const doubt = await doubtAbout(page, unit, readers, time, value, assay.unitText);
     const replaced =
       known && `It replaces ${this.#text(known.value)}, which is stored for ${page.clock.zoned(time)}.`;
     if (
@@ -160,7 +140,8 @@ class LabDesk {
   async #store(time, value, quality, verb) {
     const { page, unit, assay } = this;
     render(this.outcome, note("Saving, and revising the estimates…"));
-    const effect = await effectOf(page, unit, readersAt(assay.readers, time), assay.unitText, async () => {
+    const readers = await readersAt(page, unit, assay.tag, time);
+    const effect = await effectOf(page, unit, readers, assay.unitText, async () => {
       const answer = await send(
         "POST",
         this.route,
@@ -192,7 +173,7 @@ export async function showLab(page) {
   const unit = page.query.has("unit")
     ? units.find(({ name }) => name === page.query.get("unit"))
     : only(units);
-  const assays = unit ? await assaysOf(page, unit) : new Map();
+  const assays = unit ? await assaysOf(page, unit.name) : new Map();
   const assay = page.query.has("tag") ? assays.get(page.query.get("tag")) : only([...assays.values()]);
   page.useZoneOf(unit);
 

@@ -1,38 +1,38 @@
 // The registry: every version of every model, and where it runs.
 
 import { path } from "../lib/api.js";
-import { h } from "../lib/dom.js";
+import { h, render } from "../lib/dom.js";
 import { campaignLink, runLink, runName, versionLink } from "../lib/links.js";
 import { NONE } from "../lib/numbers.js";
 import { command, empty, heading, listCard, note, table } from "../parts/layout.js";
 import { scoreLines } from "../parts/scores.js";
 import { flag } from "../parts/status.js";
 
-const MOST_UNITS_ASKED = 100;
+const UNITS_AT_ONCE = 50;
+const FIRST_STEPS = `softgauge train purity.toml history.csv --out purity.json
+softgauge push purity.json`;
 const KINDS = { ppcr: "Soft sensor", jekf: "Batch filter", reconciler: "Reconciler", optimizer: "Optimizer" };
 
-/** Each has the `model` and `version`, and a link to where they run. */
-async function loadUses(page, hasOptimizers) {
-  const uses = [];
-  const add = (choice, href, text, role) =>
-    uses.push({
-      ...choice,
-      link: h("div", {}, h("a", { href }, text), role && h("span", { class: "label" }, ` ${role}`)),
-    });
-  const { units } = await page.get("v1/units");
-  const visit = async ({ name: unit, sensors, batches }, index) => {
-    const listed = async (what, isWanted) =>
-      isWanted && index < MOST_UNITS_ASKED ? (await page.get(path`v1/units/${unit}/${what}`))[what] : [];
-    for (const run of [...sensors, ...batches]) add(run, runLink(unit, run), `${unit} / ${runName(run)}`);
-    for (const sensor of await listed("sensors", sensors.length)) {
-      if (sensor.shadow) add(sensor.shadow, runLink(unit, sensor), `${unit} / ${sensor.name}`, "in shadow");
-    }
-    for (const campaign of await listed("campaigns", hasOptimizers)) {
-      if (!campaign.end) add(campaign, campaignLink(unit, campaign.name), `${unit} / ${campaign.name}`);
-    }
-  };
-  await Promise.all(units.map(visit));
-  return { uses, isComplete: units.length <= MOST_UNITS_ASKED };
+/** The `model` and `version` of a choice, with a link to where they run. */
+const use = ({ model, version }, href, text, role) => ({
+  model,
+  version,
+  link: () => h("div", {}, h("a", { href }, text), role && h("span", { class: "label" }, ` ${role}`)),
+});
+
+const liveUses = ({ name, sensors, batches }) =>
+  [...sensors, ...batches].map((run) => use(run, runLink(name, run), `${name} / ${runName(run)}`));
+
+/** Shadows and open campaigns, which the list of units leaves out. */
+async function otherUses(page, { name: unit, sensors }, hasOptimizers) {
+  const listed = async (what, isWanted) =>
+    isWanted ? (await page.get(path`v1/units/${unit}/${what}`))[what] : [];
+  const shadowed = (await listed("sensors", sensors.length)).filter(({ shadow }) => shadow);
+  const open = (await listed("campaigns", hasOptimizers)).filter(({ end }) => !end);
+  return [
+    ...shadowed.map((each) => use(each.shadow, runLink(unit, each), `${unit} / ${each.name}`, "in shadow")),
+    ...open.map((each) => use(each, campaignLink(unit, each.name), `${unit} / ${each.name}`)),
+  ];
 }
 
 function modelCard(name, versions, uses, clock) {
@@ -45,9 +45,7 @@ function modelCard(name, versions, uses, clock) {
         { class: "name", href: versionLink({ model: name, version: each.version }) },
         `v${each.version}`,
       ),
-      orNone(
-        uses.filter((use) => use.model === name && use.version === each.version).map(({ link }) => link),
-      ),
+      orNone(uses.filter(({ version }) => version === each.version).map(({ link }) => link())),
       orNone(scoreLines(each)),
       each.summary.warnings?.length ? flag("uncertain", each.summary.warnings.length) : NONE,
       each.data.sha256 ? h("code", {}, String(each.data.sha256).slice(0, 10)) : "None",
@@ -59,26 +57,28 @@ function modelCard(name, versions, uses, clock) {
 }
 
 export async function showModels(page) {
-  const { models } = await page.get("v1/models");
-  const { uses, isComplete } = await loadUses(
-    page,
-    models.some(({ kind }) => kind === "optimizer"),
-  );
-  const cards = [...Map.groupBy(models, ({ name }) => name)].map(([name, versions]) =>
-    modelCard(name, versions, uses, page.clock),
-  );
-  const content = models.length
-    ? [
-        cards,
-        note(
-          "Registering a version changes nothing that is live. Try, promote and roll back versions on a sensor's page.",
-        ),
-        !isComplete && note(`Shadows and campaigns are shown for the first ${MOST_UNITS_ASKED} units.`),
-      ]
-    : empty(
-        "No models yet",
-        "Train one from a spec and a file of history, and register it:",
-        command("softgauge train purity.toml history.csv --out purity.json\nsoftgauge push purity.json"),
-      );
-  page.show("Models", heading([], "Models"), h("div", { class: "stack" }, content));
+  const [{ models }, { units }] = await Promise.all([page.get("v1/models"), page.get("v1/units")]);
+  const list = h("div", { class: "stack" });
+  page.show("Models", heading([], "Models"), list);
+  if (!models.length) {
+    const how = "Train one from a spec and a file of history, and register it:";
+    return render(list, empty("No models yet", how, command(FIRST_STEPS)));
+  }
+
+  const uses = units.flatMap(liveUses);
+  function draw(remark) {
+    const usesOf = Map.groupBy(uses, ({ model }) => model);
+    const cards = [...Map.groupBy(models, ({ name }) => name)].map(([name, versions]) =>
+      modelCard(name, versions, usesOf.get(name) ?? [], page.clock),
+    );
+    render(list, note(remark), cards);
+  }
+
+  const hasOptimizers = models.some(({ kind }) => kind === "optimizer");
+  for (let first = 0; first < units.length; first += UNITS_AT_ONCE) {
+    draw("Still looking for shadows and campaigns…");
+    const asked = units.slice(first, first + UNITS_AT_ONCE);
+    uses.push(...(await Promise.all(asked.map((unit) => otherUses(page, unit, hasOptimizers)))).flat());
+  }
+  draw("Registering a version changes nothing that is live. Try, promote and roll back on a sensor's page.");
 }

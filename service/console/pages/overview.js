@@ -33,7 +33,7 @@ function unitCard(unit, modelOf, campaigns = []) {
     h("a", { href: unitLink(unit.name) }, unit.name),
     newest,
     runList(unit, runsOf(unit), modelOf),
-    campaignList(unit.name, campaigns),
+    campaignList(unit.name, campaigns, modelOf),
     !runsOf(unit).length && !campaigns.length && note("No live sensor or open batch."),
   );
 }
@@ -62,7 +62,7 @@ export async function showOverview(page) {
 
   /** It takes a request for each unit, so it is done seldom, and only where there can be any. */
   async function loadCampaigns(get) {
-    hasOptimizers ??= (await get("v1/models")).models.some(({ kind }) => kind === "optimizer");
+    hasOptimizers ||= (await get("v1/models")).models.some(({ kind }) => kind === "optimizer");
     for (const { name } of hasOptimizers ? pick().slice(0, MOST_UNITS) : []) {
       campaigns.set(
         name,
@@ -73,7 +73,8 @@ export async function showOverview(page) {
   }
 
   async function draw() {
-    const modelOf = await modelsOf(pick().slice(0, MOST_UNITS).flatMap(runsOf));
+    const shown = pick().slice(0, MOST_UNITS);
+    const modelOf = await modelsOf([...shown.flatMap(runsOf), ...[...campaigns.values()].flat()]);
     const found = pick(); // Again, since newer units may have come meanwhile.
     search.hidden = !units.length;
     render(counts, units.length > 0 && tally(units));
@@ -95,13 +96,14 @@ export async function showOverview(page) {
     );
   }
 
+  await draw();
+  page.show("Overview", heading([], "Overview", counts, search), h("div", { class: "stack" }, problem, list));
+  const refreshCampaigns = page.poll(loadCampaigns, 10 * SECOND, problem);
   search.oninput = () => {
     page.remember({ find: search.value });
     draw();
+    refreshCampaigns();
   };
-  await draw();
-  page.show("Overview", heading([], "Overview", counts, search), h("div", { class: "stack" }, list, problem));
-  page.poll(loadCampaigns, 10 * SECOND, problem);
   page.watch(async (get) => {
     ({ units } = await get("v1/units"));
     await draw();

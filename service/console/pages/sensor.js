@@ -2,9 +2,10 @@
 
 import { modelVersion, path } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { labLink, runRoute, unitLink } from "../lib/links.js";
+import { runRoute } from "../lib/links.js";
 import { SECOND } from "../lib/time.js";
-import { columns, heading } from "../parts/layout.js";
+import { columns } from "../parts/layout.js";
+import { runHeading } from "../parts/runs.js";
 import { SensorCharts } from "../parts/sensor-charts.js";
 import { runBadge } from "../parts/status.js";
 import { VersionsCard } from "../parts/versions.js";
@@ -44,19 +45,7 @@ export async function showSensor(page, unit, name) {
     versions.draw(sensor);
   }
 
-  const [labTag] = signature.lab_tags;
-  const enter =
-    labTag &&
-    h("a", { class: "button", href: labLink(unit, sensor.tags[labTag] ?? labTag) }, "Enter a lab result");
-  const top = heading(
-    [
-      ["Overview", "#/"],
-      [unit, unitLink(unit)],
-    ],
-    [name, status],
-    enter,
-  );
-  page.show(name, top, columns(charts.elements, [why, versions.element]));
+  page.show(name, runHeading(unit, sensor, model, status), columns(charts.elements, [why, versions.element]));
   draw(sensor);
   page.watch(async (get) => {
     const present = await get(route);

@@ -2,7 +2,7 @@
 
 import { path } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { labLink, runLink, runName } from "../lib/links.js";
+import { labLink, runLink } from "../lib/links.js";
 import { NONE, counted } from "../lib/numbers.js";
 import { SECOND, durationText } from "../lib/time.js";
 import { campaignList } from "../parts/campaigns.js";
@@ -12,18 +12,20 @@ import {
   empty,
   facts,
   heading,
+  linkButton,
   listCard,
   note,
   table,
   versionAnchor,
 } from "../parts/layout.js";
 import { modelsOf, runList } from "../parts/runs.js";
+import { runBadge } from "../parts/status.js";
 
 const MOST_TAGS = 200;
 
 function endedTable(unit, batches, clock) {
   const rows = batches.map((batch) => [
-    h("a", { class: "name", href: runLink(unit, batch) }, runName(batch)),
+    [h("a", { class: "name", href: runLink(unit, batch) }, batch.id), batch.error && [" ", runBadge(batch)]],
     versionAnchor(batch),
     h("span", { class: "unbroken" }, clock.text(batch.start)),
     durationText(Date.parse(batch.end) - Date.parse(batch.start)),
@@ -62,13 +64,13 @@ export async function showUnit(page, name) {
       get(`${route}/campaigns`),
     ]);
     const ended = batches.filter((batch) => batch.ended);
-    const modelOf = await modelsOf([...sensors, ...unit.batches]);
+    const modelOf = await modelsOf([...sensors, ...unit.batches, ...campaigns]);
     page.useZoneOf(unit);
     render(
       lists,
       sensors.length > 0 && listCard("Sensors", null, runList(unit, sensors, modelOf)),
       unit.batches.length > 0 && listCard("Open batches", null, runList(unit, unit.batches, modelOf)),
-      campaigns.length > 0 && listCard("Campaigns", null, campaignList(name, campaigns)),
+      campaigns.length > 0 && listCard("Campaigns", null, campaignList(name, campaigns, modelOf)),
       ended.length > 0 && listCard("Ended batches", null, endedTable(name, ended, page.clock)),
       !sensors.length &&
         !batches.length &&
@@ -84,11 +86,7 @@ export async function showUnit(page, name) {
   await load(page.get);
   page.show(
     name,
-    heading(
-      [["Overview", "#/"]],
-      name,
-      h("a", { class: "button", href: labLink(name) }, "Enter a lab result"),
-    ),
+    heading([["Overview", "#/"]], name, linkButton("Enter a lab result", labLink(name))),
     columns(lists, about),
   );
   page.watch(load, 2 * SECOND);

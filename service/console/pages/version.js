@@ -1,8 +1,9 @@
 // One model version: how good it was on held-out data, what it rests on, and its spec.
 
-import { capitalized, modelVersion, path } from "../lib/api.js";
+import { modelVersion, path } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { number, percent, withUnit } from "../lib/numbers.js";
+import { capitalized } from "../lib/text.js";
 import { bar, card, columns, command, facts, heading, note, notice, versionName } from "../parts/layout.js";
 import { scoresOf, unitOf } from "../parts/scores.js";
 

@@ -2,45 +2,45 @@
 
 import { send } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { NONE, chance, number, readNumber, signed } from "../lib/numbers.js";
+import { NONE, asEntered, chance, number, readNumber, signed } from "../lib/numbers.js";
 import { confirm } from "./confirm.js";
 import { button, card, facts, field, note, notice, numberInput, table } from "./layout.js";
-import { flag } from "./status.js";
+import { madeMoves, setting, writerOf } from "./moves.js";
+import { age, flag } from "./status.js";
 
 const TONES = { recover: "uncertain", infeasible: "bad" };
 const WORRYING_CHANCE = 0.05;
 
-export const madeMoves = (campaign) => campaign.moves.filter((move) => move.source !== "declined");
 export const adviceNotice = (advice) => notice(TONES[advice.status] ?? "plain", advice.message);
 const isMove = (advice) => ["move", "recover"].includes(advice?.status);
 
 function boundsText({ min, max }) {
-  if (min !== null && max !== null) return `${number(min)} to ${number(max)}`;
-  return min === null ? `≤ ${number(max)}` : `≥ ${number(min)}`;
+  if (min !== null && max !== null) return `${asEntered(min)} to ${asEntered(max)}`;
+  return min === null ? `≤ ${asEntered(max)}` : `≥ ${asEntered(min)}`;
 }
 
-function adviceView(campaign) {
+function adviceView(campaign, write) {
   const { advice } = campaign;
-  const current = madeMoves(campaign).at(-1)?.values;
+  const current = madeMoves(campaign).at(-1);
   if (campaign.end) return note("This campaign has ended.");
   if (!current) return note("Record the plant's current point first. Advice starts from there.");
   if (!advice) return note("No advice has been asked for since the last move.");
   const inputs = Object.keys(campaign.inputs).map((tag) => [
     tag,
-    number(current[tag], 4),
-    h("strong", {}, number(advice.next[tag], 4)),
+    write(tag, current.values[tag]),
+    h("strong", {}, write(tag, advice.next[tag])),
   ]);
   const limits = Object.entries(advice.limits).map(([tag, limit]) => {
     const risk = chance(limit.chance_of_breaking);
     return [
       [tag, h("span", { class: "interval" }, boundsText(limit))],
-      number(limit.value),
+      write(tag, limit.value),
       limit.chance_of_breaking > WORRYING_CHANCE ? flag("uncertain", risk) : risk,
     ];
   });
   return [
     adviceNotice(advice),
-    table(["Input", ">Now", ">Advised"], inputs),
+    table(["Input", `>Move ${current.number}`, ">Advised"], inputs),
     limits.length > 0 && table(["Limit", ">Expected", ">Risk of breaking"], limits),
     facts(
       isMove(advice) && [
@@ -48,6 +48,7 @@ function adviceView(campaign) {
         `${signed(advice.expected_gain)} (sd ${number(advice.expected_gain_sd, 2)})`,
       ],
       ["Best so far", advice.best_move ? `move ${advice.best_move}` : NONE],
+      [`Move ${current.number} was recorded`, age(current.time)],
     ),
     advice.warnings.map((text) => notice("uncertain", text)),
   ];
@@ -61,15 +62,15 @@ export class AdviceCard {
   #isBusy = false;
 
   /** `outputs` are the tags that are read at each point. */
-  constructor(page, route, outputs) {
-    Object.assign(this, { page, route, outputs });
+  constructor(page, route, model, outputs) {
+    Object.assign(this, { page, route, outputs, write: writerOf(model) });
     this.element = card("Next move", this.#view, this.#actions, this.#entry, this.#outcome);
   }
 
   draw(campaign) {
     this.campaign = campaign;
     const disabled = this.#isBusy || !this.page.may("write");
-    render(this.#view, adviceView(campaign));
+    render(this.#view, adviceView(campaign, this.write));
     render(
       this.#actions,
       !campaign.end && [
@@ -122,7 +123,7 @@ export class AdviceCard {
     const controls = [
       ...Object.keys(inputs).map((tag) => [
         tag,
-        numberInput({ required: true, value: advice && Number(advice.next[tag].toPrecision(4)) }),
+        numberInput({ required: true, value: advice && setting(advice.next[tag], inputs[tag]) }),
       ]),
       ...this.outputs.map((tag) => [tag, numberInput()]),
     ];

@@ -14,7 +14,7 @@ import { SECOND, durationText } from "../lib/time.js";
 import { eventList, lanes } from "./events.js";
 import { ForecastCard } from "./forecast.js";
 import { card, options, toggle } from "./layout.js";
-import { age, headlines, reading } from "./status.js";
+import { asOf, flag, headlines, reading } from "./status.js";
 
 const MOST_EARLIER = 8;
 const MOST_TO_COMPARE = 30;
@@ -30,6 +30,7 @@ export class BatchCharts {
   #nothing = h("div", { class: "placeholder" }, "Loading the trend…");
   #siblings = [];
   #earlier = null;
+  #final = null;
 
   constructor(page, unit, batch, model) {
     Object.assign(this, { page, unit, batch, signature: model.signature, route: runRoute(unit, batch) });
@@ -94,19 +95,16 @@ export class BatchCharts {
     this.batch = batch;
     const { clock, query } = this.page;
     this.forecast.element.hidden = batch.ended;
+    const shown = batch.ended ? this.#final : batch;
     for (const { name, group, head } of this.panels) {
-      const unit = this.signature.units[name];
-      const value = batch.ended ? unit && h("span", { class: "label" }, unit) : reading(batch, name, unit);
-      const asOf =
-        group === "leading" &&
-        batch.latest &&
-        h(
-          "span",
-          { class: "label as-of" },
-          h("time", {}, clock.zoned(batch.latest.time)),
-          age(batch.latest.time),
-        );
-      render(head, h("div", {}, h(group === "leading" ? "h2" : "h3", {}, name), value), asOf);
+      const value = shown && reading(shown, name, this.signature.units[name]);
+      const title = h(group === "leading" ? "h2" : "h3", {}, name, batch.ended && ", last estimate");
+      const isDoubted = batch.ended && shown?.status === "uncertain";
+      render(
+        head,
+        h("div", {}, title, value, isDoubted && flag("uncertain", "Uncertain")),
+        group === "leading" && shown?.latest && asOf(shown.latest.time, clock),
+      );
     }
     const choices = [
       ["", "nothing"],
@@ -170,10 +168,12 @@ export class BatchCharts {
 
   async #load(get) {
     const { page, batch } = this;
-    const [{ batches }, trend] = await Promise.all([
+    const [{ batches }, trend, ending] = await Promise.all([
       get(path`v1/units/${this.unit}/batches`),
       this.#trendOf(get, batch, { points: POINTS.own }),
+      batch.ended && this.#trendOf(get, batch, { last: "0" }),
     ]);
+    this.#final = ending && !ending.isEmpty ? ending.lastRow : null;
     this.#siblings = batches.filter(({ id }) => id !== batch.id);
     this.draw(this.batch);
     this.body.classList.toggle("is-empty", trend.isEmpty);
@@ -190,7 +190,7 @@ export class BatchCharts {
     const [compared, forecast] = await Promise.all([
       this.#loadCompared(get),
       !batch.ended &&
-        this.forecast.load(get, this.route, startOf(batch), reached, lengths[lengths.length >> 1] - reached),
+        this.forecast.load(get, this.route, batch, reached, lengths[lengths.length >> 1] - reached),
     ]);
     const behind = page.query.has("alone") ? [] : earlier.filter(({ label }) => label !== compared?.label);
     const span = [0, Math.max(forecast ? forecast.last.at(-1) : reached, SECOND)];

@@ -2,16 +2,16 @@
 
 import { h } from "../lib/dom.js";
 import { campaignLink } from "../lib/links.js";
-import { number } from "../lib/numbers.js";
 import { adviceNotice } from "./advice.js";
 import { versionName } from "./layout.js";
-import { flag } from "./status.js";
+import { writerOf } from "./moves.js";
+import { age, flag } from "./status.js";
 
 const MOST_INPUTS = 4;
 
-function row(unit, campaign) {
+function row(unit, campaign, write) {
   const advice = campaign.end ? null : campaign.advice;
-  const next = Object.entries(advice?.next ?? {}).map(([tag, value]) => `${tag} ${number(value, 4)}`);
+  const next = Object.entries(advice?.next ?? {}).map(([tag, value]) => `${tag} ${write(tag, value)}`);
   const shown = next.slice(0, MOST_INPUTS).join(" · ") + (next.length > MOST_INPUTS ? " · …" : "");
   return h(
     "li",
@@ -29,16 +29,17 @@ function row(unit, campaign) {
       advice && [h("div", { class: "label" }, `Advised for move ${advice.number}`), h("strong", {}, shown)],
     ),
     h("div", { class: "why present" }, advice && adviceNotice(advice)),
+    h("div", { class: "when label" }, advice && age(advice.time)),
   );
 }
 
-export function campaignList(unit, campaigns) {
+export function campaignList(unit, campaigns, modelOf) {
   return (
     campaigns.length > 0 &&
     h(
       "ul",
       { class: "runs" },
-      campaigns.map((campaign) => row(unit, campaign)),
+      campaigns.map((campaign) => row(unit, campaign, writerOf(modelOf(campaign)))),
     )
   );
 }

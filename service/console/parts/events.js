@@ -1,9 +1,10 @@
 // When a trend was not good: as lanes under its chart, and as a list with the reasons.
 
 import { patches } from "../charts/traces.js";
-import { capitalized, now } from "../lib/api.js";
+import { now } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { counted } from "../lib/numbers.js";
+import { capitalized } from "../lib/text.js";
 import { durationText } from "../lib/time.js";
 import { button, note, table } from "./layout.js";
 import { flag } from "./status.js";

@@ -8,6 +8,13 @@ import { MINUTE, SECOND, durationText } from "../lib/time.js";
 import { card, facts, field, note, notice, numberInput, options } from "./layout.js";
 
 const SHORTEST_HORIZON = MINUTE;
+const SIDES = { ">=": "≥", "<=": "≤" };
+
+/** Counted from the present, not from the batch's newest row, which may be hours old. */
+function fromNow(time) {
+  const wait = Date.parse(time) - now();
+  return wait < 0 ? `${durationText(-wait)} ago` : `in ${durationText(wait)}`;
+}
 
 export class ForecastCard {
   #result = h("div", { class: "stack tight present" });
@@ -32,13 +39,7 @@ export class ForecastCard {
     const side = h(
       "select",
       { "aria-label": "Target side" },
-      options(
-        [
-          [">=", "≥"],
-          ["<=", "≤"],
-        ],
-        query.get("side"),
-      ),
+      options(Object.entries(SIDES), query.get("side")),
     );
     const target = numberInput({ "aria-label": "Target value", value: query.get("target") });
     const onsubmit = (event) => {
@@ -66,17 +67,17 @@ export class ForecastCard {
   }
 
   /** Resolves to the forecast's trend, or to nothing if there is none. `usualRest` may be NaN. */
-  async load(get, route, origin, age, usualRest) {
+  async load(get, route, batch, age, usualRest) {
     const { query } = this.page;
     const ahead = Math.max(usualRest > age / 10 ? usualRest : age / 2, SHORTEST_HORIZON);
-    const target = query.has("target") && `${query.get("of")}${query.get("side")}${query.get("target")}`;
+    const target = query.has("target") && ["of", "side", "target"].map((part) => query.get(part));
     try {
       const answer = await get(`${route}/forecast`, {
         horizon: query.get("horizon") ?? `${Math.round(ahead / SECOND)}s`,
-        target,
+        target: target && target.join(""),
       });
-      const trend = Trend.ofRows(answer.estimates, origin);
-      this.#draw(answer, trend);
+      const trend = Trend.ofRows(answer.estimates, Date.parse(batch.start));
+      this.#draw(answer, trend, batch, target);
       return trend;
     } catch (error) {
       if (!error.status) throw error;
@@ -85,24 +86,27 @@ export class ForecastCard {
     }
   }
 
-  #draw({ from, until, targets: [arrival] }, trend) {
+  #draw({ from, until, targets: [arrival] }, trend, batch, target) {
     const time = (text) => (text ? this.page.clock.brief(text, now()) : "after the forecast");
-    const wait = arrival?.time && ` (in ${durationText(Date.parse(arrival.time) - Date.parse(from))})`;
+    const [variable, side, level] = target || [];
     const doubt = trend.statusText(trend.x.length - 1);
+    const expectation = () => [
+      ["Expected", time(arrival.time) + (arrival.time ? ` (${fromNow(arrival.time)})` : "")],
+      ["Earliest (95%)", time(arrival.earliest)],
+      ["Latest (95%)", time(arrival.latest)],
+      [`Chance by ${time(until)}`, chance(arrival.probability)],
+    ];
     render(
       this.#result,
-      arrival?.reached && facts(["Target", "Already reached"]),
+      batch.status === "bad" && notice("bad", "Do not use this forecast: the batch's estimate is bad."),
       arrival &&
-        !arrival.reached &&
         facts(
-          ["Expected", time(arrival.time) + (wait || "")],
-          ["Earliest (95%)", time(arrival.earliest)],
-          ["Latest (95%)", time(arrival.latest)],
-          [`Chance by ${time(until)}`, chance(arrival.probability)],
+          ["Target", `${variable} ${SIDES[side]} ${level}${arrival.reached ? ", already reached" : ""}`],
+          ...(arrival.reached ? [] : expectation()),
         ),
       doubt && notice(trend.answer.status.at(-1), doubt),
       note(
-        `It looks ${durationText(Date.parse(until) - Date.parse(from))} ahead, with inputs held as they are.`,
+        `It looks ${durationText(Date.parse(until) - Date.parse(from))} ahead from ${time(from)}, with inputs held.`,
       ),
     );
   }

@@ -1,52 +1,75 @@
 // What a lab result means for the sensors and batches that read its tag.
 
 import { Trend } from "../charts/trend.js";
+import { now, path } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { runLink, runName, runRoute } from "../lib/links.js";
-import { intervalText, precisionOf, withUnit } from "../lib/numbers.js";
+import { intervalText, precisionOf, valueText, withUnit } from "../lib/numbers.js";
+import { capitalized } from "../lib/text.js";
+import { HOUR, durationText } from "../lib/time.js";
 import { note, notice, table } from "./layout.js";
+import { modelsOf } from "./runs.js";
+import { flag, variableOf } from "./status.js";
 
 const FAR_HALF_WIDTHS = 4;
 const FAR_SHARE_FOR_BATCHES = 0.2; // A filter's interval leaves out the assay's own noise.
+const ROW_HOLDS_FOR = HOUR;
 
-/** A reader is {run, variable}. Those whose period holds `time`. */
-export function readersAt(readers, time) {
-  const isAfter = (edge) => Date.parse(time) > Date.parse(edge);
-  return readers.filter(
-    ({ run }) => !run.id || ((isAfter(run.start) || time === run.start) && !isAfter(run.end)),
-  );
+/** Each lab tag of the unit, with its engineering unit and its readers. A reader is {run, variable}. */
+export async function assaysOf(page, unit) {
+  const route = path`v1/units/${unit}`;
+  const [{ sensors }, { batches }] = await Promise.all([page.get(route), page.get(`${route}/batches`)]);
+  const runs = [...sensors, ...batches];
+  const modelOf = await modelsOf(runs);
+  const assays = new Map();
+  for (const run of runs.filter(modelOf)) {
+    const { signature, spec } = modelOf(run);
+    for (const name of signature.lab_tags) {
+      const [tag, variable] = [run.tags[name] ?? name, variableOf(spec, name)];
+      if (!assays.has(tag)) assays.set(tag, { tag, readers: [] });
+      assays.get(tag).unitText ??= signature.units[variable];
+      assays.get(tag).readers.push({ run, variable });
+    }
+  }
+  return assays;
+}
+
+/** Those whose period holds `time`. They are read anew, since the form may stay open from batch to batch. */
+export async function readersAt(page, unit, tag, time) {
+  const since = (edge) => Date.parse(time) - Date.parse(edge);
+  const { readers = [] } = (await assaysOf(page, unit)).get(tag) ?? {};
+  return readers.filter(({ run }) => !run.id || (since(run.start) >= 0 && (!run.end || since(run.end) <= 0)));
 }
 
 /** The reader's last row up to `to`, or its newest. Nothing if there is none. */
 async function lastRow(page, unit, { run, variable }, to) {
   const trend = new Trend(await page.get(`${runRoute(unit, run)}/trend`, { to, last: "0" }));
-  const found = trend.variable(variable);
-  if (trend.isEmpty || !found || found.min[0] === null) return null;
-  return {
-    time: trend.answer.last[0],
-    status: trend.answer.status[0],
-    value: found.min[0],
-    lower: found.lower[0],
-    upper: found.upper[0],
-  };
+  const { status, latest } = trend.lastRow;
+  const estimate = latest.values[variable];
+  if (!Number.isFinite(estimate?.value)) return null;
+  return { ...estimate, run, status, time: latest.time, period: trend.period };
 }
 
-/** A warning if the value is far from every estimate for its time, as a slip of the decimal point would be. */
+/**
+ * A warning if the value is far from every estimate for its time, as a slip of the decimal point would be,
+ * or if that time has no estimate, as with a wrong date.
+ */
 export async function doubtAbout(page, unit, readers, time, value, unitText) {
   const rows = await Promise.all(readers.map((reader) => lastRow(page, unit, reader, time)));
-  const usable = rows.flatMap((row, index) =>
-    row && row.status !== "bad" ? [{ ...row, run: readers[index].run }] : [],
-  );
+  const holds = (row) => Date.parse(time) - Date.parse(row.time) <= Math.max(ROW_HOLDS_FOR, 2 * row.period);
+  const usable = rows.filter((row) => row && row.status !== "bad" && holds(row));
   const reach = (row) =>
     Math.max(
       (FAR_HALF_WIDTHS * (row.upper - row.lower)) / 2,
       row.run.id ? FAR_SHARE_FOR_BATCHES * Math.abs(row.value) : 0,
     );
-  if (!usable.length || usable.some((row) => Math.abs(value - row.value) <= reach(row))) return null;
-  return notice(
-    "uncertain",
-    `For ${page.clock.text(usable[0].time)}, ${runName(usable[0].run)} estimates ${withUnit(intervalText(usable[0]), unitText)}. Check the value, its unit and the sample time.`,
-  );
+  if (usable.some((row) => Math.abs(value - row.value) <= reach(row))) return null;
+  const [row] = usable;
+  const when = `${page.clock.zoned(time)}, ${durationText(now() - Date.parse(time))} ago`;
+  const finding = row
+    ? `${runName(row.run)} estimates ${withUnit(valueText(row), unitText)} (95%: ${intervalText(row)})`
+    : "there is no usable estimate to check it against";
+  return notice("uncertain", `For ${when}, ${finding}. Check the value, its unit and the sample time.`);
 }
 
 /** Run `store`, and resolve to each reader's newest row as it was before and is after. */
@@ -66,7 +89,8 @@ export async function effectOf(page, unit, readers, unitText, store) {
     if (!old || !fresh) return [];
     const write = (row) => [
       withUnit(precisionOf(fresh)(row.value), unitText),
-      h("span", { class: "interval" }, row.status === "bad" ? "bad: do not use" : intervalText(row)),
+      h("span", { class: "interval" }, row.status === "bad" ? "do not use" : intervalText(row)),
+      row.status !== "good" && flag(row.status, capitalized(row.status)),
     ];
     const link = h(
       "a",

@@ -1,7 +1,7 @@
 // The pieces that every page is laid out with.
 
 import { h } from "../lib/dom.js";
-import { versionLink } from "../lib/links.js";
+import { unitLink, versionLink } from "../lib/links.js";
 import { readNumber } from "../lib/numbers.js";
 
 /** `trail` has [text, address] of the pages above this one. */
@@ -18,6 +18,15 @@ export function heading(trail, title, ...aside) {
     ),
     h("div", { class: "aside" }, aside),
   );
+}
+
+/** The heading of a page under a unit's. */
+export function unitHeading(unit, title, ...aside) {
+  const trail = [
+    ["Overview", "#/"],
+    [unit, unitLink(unit)],
+  ];
+  return heading(trail, title, ...aside);
 }
 
 export const card = (title, ...content) =>
@@ -81,6 +90,8 @@ export const versionAnchor = (choice) => h("a", { href: versionLink(choice) }, v
 
 export const button = (text, onclick, attributes = {}) =>
   h("button", { type: "button", onclick, ...attributes }, text);
+
+export const linkButton = (text, href) => h("a", { class: "button", href }, text);
 
 export function toggle(text, checked, onChange) {
   const box = h("input", { type: "checkbox", checked, onchange: (event) => onChange(event.target.checked) });

@@ -2,9 +2,9 @@
 
 import { modelVersion } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { runLink, runName } from "../lib/links.js";
+import { labLink, runLink, runName } from "../lib/links.js";
 import { Clock } from "../lib/time.js";
-import { versionName } from "./layout.js";
+import { linkButton, unitHeading, versionName } from "./layout.js";
 import { age, headlines, reading, reasonList, runBadge, worstFirst } from "./status.js";
 
 const MOST_VALUES = 3;
@@ -15,6 +15,13 @@ export async function modelsOf(runs) {
   const load = async (run) => [versionName(run), await modelVersion(run).catch(() => undefined)];
   const models = new Map(await Promise.all(runs.map(load)));
   return (run) => models.get(versionName(run));
+}
+
+/** The heading of a sensor's or batch's page. `status` is the element for its badge. */
+export function runHeading(unit, run, { signature }, status) {
+  const [tag] = signature.lab_tags;
+  const enter = tag && linkButton("Enter a lab result", labLink(unit, run.tags[tag] ?? tag));
+  return unitHeading(unit, [runName(run), status], enter);
 }
 
 function values(run, model) {

@@ -13,7 +13,7 @@ import { number } from "../lib/numbers.js";
 import { eventList, lanes } from "./events.js";
 import { button, card, note, toggle, versionName } from "./layout.js";
 import { PeriodPicker } from "./period.js";
-import { age, reading } from "./status.js";
+import { asOf, reading } from "./status.js";
 import { STATISTICS } from "./why.js";
 
 const PIXELS_PER_BUCKET = 1.3;
@@ -113,13 +113,7 @@ export class SensorCharts {
       render(
         head,
         h("div", {}, h("h2", {}, name), !sensor.ended && reading(sensor, name, this.signature.units[name])),
-        sensor.latest &&
-          h(
-            "span",
-            { class: "label as-of" },
-            h("time", {}, clock.zoned(sensor.latest.time)),
-            age(sensor.latest.time),
-          ),
+        sensor.latest && asOf(sensor.latest.time, clock),
       );
     }
     const choice = (text, name) =>

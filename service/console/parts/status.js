@@ -1,8 +1,9 @@
 // A present value and how far to trust it. The class "present" marks what is void once the page is not live.
 
-import { capitalized, now } from "../lib/api.js";
+import { now } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { NONE, intervalText, valueText } from "../lib/numbers.js";
+import { capitalized } from "../lib/text.js";
 import { HOUR, durationText } from "../lib/time.js";
 import { note } from "./layout.js";
 
@@ -15,12 +16,14 @@ export const worstFirst = (a, b) => (SEVERITY[b.status] ?? 0) - (SEVERITY[a.stat
 /** Each tone has its own shape as well as its colour. */
 export const flag = (tone, text) => h("span", { class: `flag ${tone}` }, text);
 
-function badge(status, otherwise) {
-  if (!status) return flag("idle", otherwise);
-  return h("span", { class: "status" }, flag(status, capitalized(status)), flag("unknown", "Unknown"));
-}
+/** The styles show one of the two, by whether the page is live. */
+export const whileLive = (live, lost) =>
+  h("span", { class: "status" }, h("span", { class: "live" }, live), h("span", { class: "lost" }, lost));
 
-export const runBadge = (run) => badge(run.status, run.id ? "Ended" : "Stopped");
+export function runBadge({ id, status, error }) {
+  if (!status) return error ? flag("bad", "Failed") : flag("idle", id ? "Ended" : "Stopped");
+  return whileLive(flag(status, capitalized(status)), flag("unknown", "Unknown"));
+}
 
 /** The service writes times in UTC; here they are on the page's clock. */
 export function reasonList(run, clock, most = MOST_REASONS) {
@@ -45,6 +48,9 @@ export function age(time) {
   const text = `${durationText(elapsed)} ago`;
   return h("span", { class: "present" }, elapsed > HOUR ? flag("old", text) : text);
 }
+
+export const asOf = (time, clock) =>
+  h("span", { class: "label as-of" }, h("time", {}, clock.zoned(time)), age(time));
 
 /** A variable's newest value, struck out if it is bad. */
 export function reading(run, variable, unit) {

@@ -189,7 +189,7 @@ export class VersionsCard {
           reasonList(shadow, this.page.clock),
         ),
     ];
-    return this.#change(question, "POST", "promote", null, `${next} is live.`);
+    return this.#change(question, "POST", "promote", null, `Promoted ${next}.`);
   }
 
   #rollBack() {
@@ -199,7 +199,7 @@ export class VersionsCard {
       "Roll back",
       `It replaces ${old} on ${this.sensor.name} from the next row, once it has caught up with the stored data. Earlier rows stay as they are.`,
     ];
-    return this.#change(question, "POST", "rollback", null, `${next} is live again.`);
+    return this.#change(question, "POST", "rollback", null, `Rolled back to ${next}.`);
   }
 
   #stopShadow() {
@@ -208,7 +208,7 @@ export class VersionsCard {
       "Stop shadow",
       "Its estimates, and so the comparison, are discarded.",
     ];
-    return this.#change(question, "DELETE", "shadow", null, "The shadow is stopped.");
+    return this.#change(question, "DELETE", "shadow", null, "Stopped the shadow.");
   }
 
   #startShadow(choice) {
@@ -218,7 +218,7 @@ export class VersionsCard {
       "Replace",
       "Its estimates, and so the comparison, are discarded.",
     ];
-    return this.#change(question, "PUT", "shadow", choice, `${versionName(choice)} runs in shadow.`);
+    return this.#change(question, "PUT", "shadow", choice, `Started ${versionName(choice)} in shadow.`);
   }
 
   #runBacktest(choice) {

@@ -3,7 +3,7 @@
 import { h } from "../lib/dom.js";
 import { NONE, number, percent, signed, withUnit } from "../lib/numbers.js";
 import { bar, button, card, facts, note, table } from "./layout.js";
-import { flag, lastRowNote, reasonList } from "./status.js";
+import { flag, lastRowNote, reasonList, whileLive } from "./status.js";
 
 export const STATISTICS = {
   t2: { label: "T²", meaning: "distance from usual operation" },
@@ -95,7 +95,7 @@ export function whyCard(sensor, model, clock, shownTag, onPick) {
   const modes = Object.entries(health.mode_probability ?? {}).sort((a, b) => b[1] - a[1]);
   const waitedFor = model.signature.tags.map((name) => sensor.tags[name] ?? name).join(", ");
   return card(
-    `Why it is ${sensor.status}`,
+    ["Why it ", whileLive("is", "was"), ` ${sensor.status}`],
     h(
       "div",
       { class: "present stack tight" },
