@@ -9,7 +9,7 @@ from softgauge import modelfile
 from softgauge.demo.plant import SPEED_UP, Outbox, Plant, shown
 from softgauge.kinds import Progress
 from softgauge.kinds.jekf.ready import ready_spec
-from softgauge.measurements import Measurements, Series, between
+from softgauge.measurements import Measurements, Series
 from softgauge.simulation.bioreactor import DEFAULT_START, simulate_batch
 from softgauge.times import EARLIEST, HOUR, LATEST, MINUTE, SECOND, format_time, parse_time
 
@@ -79,7 +79,8 @@ class Bioreactor(Plant):
         )
         self._true_titer = _on_demo_clock(batch.truth, start)["mAb"]
         self._online.add(_on_demo_clock(batch.online, start))
-        self._assays.add(between(_on_demo_clock(batch.assays, start), start + _FIRST_ASSAY - 1, LATEST))
+        assays = _on_demo_clock(batch.assays, start)["mAb"].between(start + _FIRST_ASSAY - 1, LATEST)
+        self._assays.add({"mAb": replace(assays, value=assays.value.round())})
         self.send({**self._online.take_due(moment), **self._assays.take_due(moment)})
         started = self._batches()
         for method, choice in self._choices.items():

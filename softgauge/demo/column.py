@@ -1,7 +1,7 @@
 """A distillation column: a purity sensor, a better version in shadow, late labs, and failing instruments."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,8 @@ class DistillationColumn(Plant):
         if self.overview() is None:  # Otherwise the versions stay as the user left them.
             self.call("PUT", "sensors", _SENSOR, body=live)
             self.call("PUT", "sensors", _SENSOR, "shadow", body=shadow)
-        self._column = column.Column(1, self.first_row(moment), SECOND, _ROWS_PER_LAB)
+        self._started = self.first_row(moment)
+        self._column = column.Column(1, self._started, SECOND, _ROWS_PER_LAB)
         self._labs, self._labs_sent = Outbox(_LAB_DELAY), 0
         self._first_fault = LATEST  # Not before the first step, when the user is watching.
         self._fault: _Fault | None = None
@@ -86,7 +87,9 @@ class DistillationColumn(Plant):
     def _readings(self, moment: int) -> Measurements:
         """Run the column up to `moment`; return what its instruments say."""
         readings = self._column.advance(max(0, (moment - self._column.time) // SECOND + 1))
-        self._labs.add({column.PURITY: readings.pop(column.PURITY)})
+        # No sample is drawn at the first row, where a model with lags has no earlier inputs to go by.
+        labs = readings.pop(column.PURITY).between(self._started, LATEST)
+        self._labs.add({column.PURITY: replace(labs, value=labs.value.round(2))})
         faults = [self._fault_at(time) for time in self._column.truth.time.tolist()]
         for fault in _FAULTS:
             true, failing = readings[fault.tag], np.array([each is fault for each in faults], bool)

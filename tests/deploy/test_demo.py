@@ -12,7 +12,7 @@ from softgauge.estimates import Status
 from softgauge.simulation.column import PURITY
 from softgauge.times import MINUTE, SECOND, now, parse_time
 from tests.support import ROOT, SOFTGAUGE
-from tests.support.api import estimates, metric, ok, stored_samples
+from tests.support.api import estimates, metric, ok
 from tests.support.prometheus import ALERTS, DASHBOARDS, Prometheus, filled, queries_of
 from tests.support.servers import Process, Serve, environment, eventually
 
@@ -67,13 +67,7 @@ def test_a_failed_instrument_is_named_while_the_estimate_holds(demo):
 
 
 def test_the_shadow_is_the_better_version(demo):
-    labs = stored_samples(demo.http, "demo-column", PURITY)[1:]
-    times, results = [parse_time(lab["time"]) for lab in labs], [lab["value"] for lab in labs]
-    live, shadow = (estimates(demo.http, path) for path in (SENSOR, f"{SENSOR}/shadow"))
-    live_error, shadow_error = (
-        np.std(rows.value[rows.time.searchsorted(times), 0] - results) for rows in (live, shadow)
-    )
-    assert shadow_error < 0.8 * live_error
+    assert ok(demo.http.get(f"{SENSOR}/comparison"))["verdict"] == "shadow_better"
 
 
 def variable_choices(prometheus, dashboard):

@@ -29,7 +29,7 @@ def started(served):
         yield start
 
 
-def test_each_instrument_that_fails_is_named(started):
+def test_each_instrument_that_fails_is_named_and_the_shadow_stays_better(started):
     plant, said = started(DistillationColumn)
     for elapsed in range(0, 12 * MINUTE, 20 * SECOND):
         plant.step(LAST_WEEK + elapsed)
@@ -37,6 +37,7 @@ def test_each_instrument_that_fails_is_named(started):
     assert [line.split()[0] for line in said if " fails: " in line] == tags
     assert [line.split()[3] for line in said if "says uncertain" in line] == tags
     assert [line.split()[0] for line in said if "repaired" in line] == tags
+    assert plant.call("GET", "sensors", "purity", "comparison")["verdict"] == "shadow_better"
 
 
 def test_a_spike_is_left_out(started):
