@@ -1,5 +1,5 @@
 # Every service reports the same figures, so each rule drops `instance` and fires once.
-# A model's health is that of its newest row, so it raises nothing while the estimate is stale.
+# A model's health is that of its newest row, so it raises nothing once that is stale or the run has ended.
 groups:
   - name: softgauge-estimates
     rules:
@@ -12,6 +12,20 @@ groups:
           action: >-
             Do not act on its last value. If the unit accepts no samples, check the historian and its
             connection; otherwise check the backlog and the workers. If the batch is over, end it.
+
+      - alert: SoftgaugeEstimateOld
+        # Rows keep coming, so it is not stale, but they are for a time long past.
+        expr: >-
+          time() - max by (unit, sensor) (softgauge_estimate_timestamp_seconds) > 30 * 60
+          and on (unit, sensor) softgauge_estimate_status == 1
+          and on (unit, sensor) softgauge_estimate_stale == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.sensor }} on {{ $labels.unit }} is {{ $value | humanizeDuration }} behind"
+          action: >-
+            Do not take it for the present. Check the sender's clock and time zone, then whether the
+            historian or a worker is catching up.
 
       - alert: SoftgaugeNoEstimate
         expr: >-
@@ -50,7 +64,7 @@ groups:
         # A share of the time, because an alarm near its limit comes and goes.
         expr: >-
           max by (unit, sensor) (avg_over_time(softgauge_alarm[10m])) > 0.5
-          unless on (unit, sensor) softgauge_estimate_stale == 1
+          and on (unit, sensor) softgauge_estimate_stale == 0
         for: 5m
         labels: { severity: warning }
         annotations:
@@ -63,7 +77,7 @@ groups:
         expr: >-
           max by (unit, sensor, variable) (
           avg_over_time(softgauge_input_failed[10m]) + avg_over_time(softgauge_input_outlier[10m])) > 0.5
-          unless on (unit, sensor) softgauge_estimate_stale == 1
+          and on (unit, sensor) softgauge_estimate_stale == 0
         for: 5m
         labels: { severity: warning }
         annotations:
@@ -74,7 +88,7 @@ groups:
         # The labs' correction is more than twice the error that the model had in training.
         expr: >-
           max by (unit, sensor, variable) (abs(softgauge_lab_drift)) > 2
-          unless on (unit, sensor) softgauge_estimate_stale == 1
+          and on (unit, sensor) softgauge_estimate_stale == 0
         for: 15m
         labels: { severity: warning }
         annotations:
@@ -88,7 +102,7 @@ groups:
       - alert: SoftgaugeFilterInconsistent
         expr: >-
           max by (unit, sensor) (avg_over_time(softgauge_filter_inconsistent[30m])) > 0.5
-          unless on (unit, sensor) softgauge_estimate_stale == 1
+          and on (unit, sensor) softgauge_estimate_stale == 0
         for: 15m
         labels: { severity: warning }
         annotations:
@@ -100,7 +114,7 @@ groups:
       - alert: SoftgaugeParameterFrozen
         expr: >-
           max by (unit, sensor, variable) (softgauge_filter_parameter_frozen) == 1
-          unless on (unit, sensor) softgauge_estimate_stale == 1
+          and on (unit, sensor) softgauge_estimate_stale == 0
         for: 30m
         labels: { severity: info }
         annotations:

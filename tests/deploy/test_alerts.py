@@ -21,6 +21,7 @@ def during(quiet, trouble):
 
 RISING_IN_TROUBLE = "0x59 1+1x59 60x59"
 STATUS, STALE = series("estimate_status", VARIABLE), series("estimate_stale", SENSOR)
+TIMESTAMP = series("estimate_timestamp_seconds", VARIABLE)
 BACKLOG = series("stream_backlog", UNIT)
 UP = 'up{job="softgauge"}'
 
@@ -29,6 +30,7 @@ HEALTHY = {
     series("sensor_info", SENSOR): "1x179",
     STATUS: "0x179",
     STALE: "0x179",
+    TIMESTAMP: "0+60x179",
     series("input_failed", VARIABLE): "0x179",
     series("input_outlier", VARIABLE): "0x179",
     BACKLOG: "3x179",
@@ -51,6 +53,7 @@ TROUBLES = [
         SENSOR,
         {k: v for *_, given in MODEL_TROUBLES for k, v in given.items()} | {STALE: during(0, 1)},
     ),
+    ("EstimateOld", SENSOR, {STATUS: during(0, 1), TIMESTAMP: "0+60x59 3540+1x59 7200+60x59"}),
     ("NoEstimate", SENSOR, {STATUS: "0x59 stale _x59 0x59"}),
     ("ModelFailed", SENSOR, {series("run_failed", SENSOR): during(0, 1), STATUS: during(0, 2)}),
     ("Down", {}, {UP: during(1, 0)}),
@@ -88,6 +91,13 @@ def test_an_alert_fires_and_clears(tmp_path, name, labels, given):
 
 def test_brief_trouble_wakes_nobody(tmp_path):
     run_promtool(tmp_path, HEALTHY | BLIPS, [firing(175, window="3h")])
+
+
+def test_a_run_that_has_ended_raises_nothing(tmp_path):
+    """It ends in trouble that has not lasted long enough, and an average still remembers that."""
+    names = [*HEALTHY, *(name for *_, given in MODEL_TROUBLES for name in given)]
+    ended = {name: "1x3 stale" for name in names if 'sensor="s"' in name} | {STALE: "0x3 stale"}
+    run_promtool(tmp_path, HEALTHY | ended, [firing(60, window="1h")])
 
 
 def test_every_alert_is_tested_and_says_what_to_do():
