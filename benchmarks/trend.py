@@ -36,43 +36,45 @@ def fill(http, rows):
     return path
 
 
-def time_route(serve, path, rows):
-    service = serve.child("service")
-    started, used = time.perf_counter(), sum(service.cpu_times()[:2])
-    assert sum(ok(serve.http.get(f"{path}/trend"))["rows"]) == rows
-    return time.perf_counter() - started, sum(service.cpu_times()[:2]) - used
-
-
-def cpu_seconds(service):
-    """Of the service and of each of the browser's processes."""
+def cpu_seconds(with_browser):
+    """Of each of the service's processes, and perhaps of the browser's."""
     used = {}
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
-            if process == service or "chrom" in process.name():
+            if process.cmdline()[-1:] == ["service"] or (with_browser and "chrom" in process.name()):
                 used[process.pid] = sum(process.cpu_times()[:2])
     return used
 
 
-def time_page(serve, page, url):
-    service = serve.child("service")
+def cpu_since(before, with_browser):
+    return sum(used - before.get(pid, 0) for pid, used in cpu_seconds(with_browser).items())
+
+
+def time_route(http, path, rows):
+    before, started = cpu_seconds(with_browser=False), time.perf_counter()
+    assert sum(ok(http.get(f"{path}/trend"))["rows"]) == rows
+    return time.perf_counter() - started, cpu_since(before, with_browser=False)
+
+
+def time_page(page, url):
     page.goto("about:blank")
     page.wait_for_timeout(2000)  # A new window is busy for a while.
-    before = cpu_seconds(service)
+    before = cpu_seconds(with_browser=True)
     page.goto(url, wait_until="commit")
-    seconds = page.evaluate(_DRAWN)
-    return seconds, sum(used - before.get(pid, 0) for pid, used in cpu_seconds(service).items())
+    return page.evaluate(_DRAWN), cpu_since(before, with_browser=True)
 
 
 def main(rows=1_000_000):
     with scratch_serve() as serve:
         path = fill(serve.http, rows)
-        wall, cpu = map(median, zip(*(time_route(serve, path, rows) for _ in range(_REPEATS)), strict=True))
+        requests = [time_route(serve.http, path, rows) for _ in range(_REPEATS)]
+        wall, cpu = map(median, zip(*requests, strict=True))
         print(f"the trend of {rows:,} rows from the API: {wall:.2f} s, {cpu:.2f} s of CPU")
         url, trials = f"/#/{path.removeprefix('/v1/')}?last=all", []
         with chromium() as browser:
             for _ in range(_REPEATS):
                 visit = Visit(browser, serve.url, viewport={"width": 1440, "height": 900})
-                trials.append([time_page(serve, visit.page, url) for _ in range(2)])
+                trials.append([time_page(visit.page, url) for _ in range(2)])
                 assert not visit.complaints, visit.complaints
                 visit.context.close()
         for name, times in zip(("an empty", "a filled"), zip(*trials, strict=True), strict=True):
