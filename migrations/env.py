@@ -2,7 +2,6 @@
 
 from alembic import context
 
-import softgauge.store.campaigns  # noqa: F401  (puts its tables on the metadata)
 from softgauge.store.tables import metadata
 
 context.configure(

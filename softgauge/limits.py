@@ -29,6 +29,12 @@ MAX_UNITS = 2_000
 MAX_RUNS = 1_000
 """Sensors and open batches on one unit."""
 
+MAX_CAMPAIGNS = 1_000
+"""On one unit, ended ones included."""
+
+MAX_MOVES = 2_000
+"""In one campaign."""
+
 MAX_NAME_LENGTH = 256
 """Characters in the name of a tag, unit, sensor, batch or model."""
 

@@ -5,62 +5,17 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import Field
-from sqlalchemy import (
-    JSON,
-    BigInteger,
-    Column,
-    Connection,
-    ForeignKey,
-    Integer,
-    Row,
-    Select,
-    Table,
-    Text,
-    UniqueConstraint,
-    func,
-    select,
-)
+from sqlalchemy import Connection, Row, Select, func, select
 
 from softgauge.errors import ConflictError, NotFoundError, TooLargeError, suggestion
+from softgauge.limits import MAX_CAMPAIGNS, MAX_MOVES
 from softgauge.specs import PositiveDuration
 from softgauge.store.database import take_turn
-from softgauge.store.tables import metadata, model_versions, units
+from softgauge.store.tables import campaign_moves, campaigns, model_versions, units
 from softgauge.store.units import ModelChoice, Unit
 from softgauge.times import MINUTE, now
 
-MAX_CAMPAIGNS = 1_000
-"""On one unit, ended ones included."""
-MAX_MOVES = 2_000
-
 Source = Literal["reported", "averaged", "declined"]
-
-campaigns = Table(
-    "campaigns",
-    metadata,
-    Column("id", Integer, primary_key=True),
-    Column("unit_id", ForeignKey("units.id"), nullable=False),
-    Column("name", Text, nullable=False),
-    Column("model_version_id", ForeignKey("model_versions.id"), nullable=False),
-    Column("settings", JSON, nullable=False),
-    Column("created_at", BigInteger, nullable=False),
-    Column("ended_at", BigInteger),
-    Column("revision", BigInteger, nullable=False, default=0),
-    Column("advice", JSON(none_as_null=True)),
-    UniqueConstraint("unit_id", "name"),
-)
-
-campaign_moves = Table(
-    "campaign_moves",
-    metadata,
-    Column("campaign_id", ForeignKey("campaigns.id"), primary_key=True),
-    Column("number", Integer, primary_key=True),
-    Column("time", BigInteger, nullable=False),
-    Column("source", Text, nullable=False),
-    Column("readings", JSON, nullable=False),
-    Column("advised", JSON(none_as_null=True)),
-    Column("note", Text, nullable=False),
-    Column("actor", Text, nullable=False),
-)
 
 
 class CampaignSettings(ModelChoice):

@@ -147,6 +147,34 @@ set_aside_entries = Table(
     Column("payload", LargeBinary, nullable=False),
 )
 
+campaigns = Table(
+    "campaigns",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("unit_id", ForeignKey("units.id"), nullable=False),
+    Column("name", Text, nullable=False),
+    Column("model_version_id", ForeignKey("model_versions.id"), nullable=False),
+    Column("settings", JSON, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+    Column("ended_at", BigInteger),
+    Column("revision", BigInteger, nullable=False, default=0),
+    Column("advice", JSON(none_as_null=True)),
+    UniqueConstraint("unit_id", "name"),
+)
+
+campaign_moves = Table(
+    "campaign_moves",
+    metadata,
+    Column("campaign_id", ForeignKey("campaigns.id"), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("time", BigInteger, nullable=False),
+    Column("source", Text, nullable=False),
+    Column("readings", JSON, nullable=False),
+    Column("advised", JSON(none_as_null=True)),
+    Column("note", Text, nullable=False),
+    Column("actor", Text, nullable=False),
+)
+
 workers = Table(
     "workers",
     metadata,
