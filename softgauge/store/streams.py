@@ -1,5 +1,6 @@
 """Each unit's stream of accepted requests. It holds just what is not yet committed to SQL."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from softgauge.store.redis_client import REDIS_ERRORS, connect
 
 _CHANNEL = "softgauge:appended"
 _REPLICA_TIMEOUT_MS = 2000
+_CLIENT_REPR = re.compile(r"<redis\..*?> - ")  # In a Sentinel's error, it would crowd out the cause.
 
 # The check and the append are one step, so that many services cannot overshoot the limit together.
 _APPEND = """
@@ -47,7 +49,7 @@ def _reaching_redis() -> Iterator[None]:
     try:
         yield
     except REDIS_ERRORS as error:
-        raise UnavailableError(f"Redis is unavailable: {str(error)[:200]}") from error
+        raise UnavailableError(f"Redis is unavailable: {_CLIENT_REPR.sub('', str(error))[:300]}") from error
 
 
 @dataclass(frozen=True, slots=True)
