@@ -70,7 +70,8 @@ def wrk(url, script, seconds):
 
 def start_peer(folder):
     if not (PEER / "bin" / "mlserver").exists():
-        subprocess.run([sys.executable, "-m", "venv", PEER], check=True)
+        # An old pip finds no versions that suit MLServer.
+        subprocess.run([sys.executable, "-m", "venv", "--upgrade-deps", PEER], check=True)
         subprocess.run([PEER / "bin" / "pip", "install", "--quiet", *PEER_PACKAGES], check=True)
     inputs, output = plant_rows(2000, seed=1)
     np.savez(folder / "data.npz", x=inputs, y=output)
