@@ -15,6 +15,7 @@ from softgauge.estimates import Status
 from softgauge.kinds import parse_spec
 from softgauge.measurements import Series
 from softgauge.models.ppcr import PPCR, MixturePPCR
+from softgauge.models.ppcr.cleaning import error_codes
 from softgauge.runtime.replay import replay
 from softgauge.simulation.ppcr_examples import wide_plant
 from softgauge.specs import read_toml
@@ -90,10 +91,26 @@ def test_a_long_shutdown_with_live_transmitters_is_not_learned_as_normal(plant):
 def test_a_run_of_error_codes_among_the_labs_is_left_out(plant):
     x, y = plant
     labs = y.copy()
-    labs[40:44], labs[70] = -9999, 5000
+    labs[40:44], labs[70] = -7777, 5000
     model_file = train(as_measurements(x, labs), **QUICK)
     assert r2(estimate(model_file, x)[:, 0], y) > 0.98
-    assert "y1 were left out (5), such as -9999" in warnings(model_file)
+    assert "y1 were left out (5), such as -7777" in warnings(model_file)
+
+
+def test_an_error_code_is_left_out_even_if_it_fills_most_rows(plant):
+    x, y = plant
+    spoiled = x.copy()
+    spoiled[::3, 1] = 32767
+    model_file = train(as_measurements(spoiled, np.where(np.arange(100) % 4, -9999, y)), **QUICK)
+    estimates = replay(model_file.estimator(), as_measurements(spoiled))
+    assert r2(estimates.value[:, 0], y) > 0.98
+    assert all("x2 is an outlier" in reasons for reasons in estimates.reasons[::3])
+    assert "34 wild values of x2" in warnings(model_file)
+    assert "y1 were left out (75), such as -9999." in warnings(model_file)
+
+
+def test_a_reading_that_only_looks_like_a_code_is_kept():
+    assert not error_codes(np.array([999.0, 1000, 1000, 1000, 1000, 1001])).any()
 
 
 def test_a_rare_grade_is_not_taken_for_mistyped_labs(plant):

@@ -8,7 +8,7 @@ import numpy as np
 from softgauge.models.arrays import Floats, Indices, Scaling, spread_out
 from softgauge.models.errors import ModelError
 from softgauge.models.ppcr.baselines import baseline_errors
-from softgauge.models.ppcr.cleaning import gross_errors, shutdown_rows, wild_labs
+from softgauge.models.ppcr.cleaning import error_codes, gross_errors, shutdown_rows, wild_labs
 from softgauge.models.ppcr.delays import find_delays
 from softgauge.models.ppcr.labs import LabModel, tune_labs
 from softgauge.models.ppcr.lags import Lagged, LagHistory, lag_bins, rows_at_once
@@ -58,9 +58,13 @@ def fit_sensor(
     """
     if inputs.shape[1] > MOST_INPUTS:
         raise ModelError(f"a model takes at most {MOST_INPUTS} inputs")
-    output_names = names[inputs.shape[1] :]
+    output_names, outputs, coded = names[inputs.shape[1] :], outputs.copy(), []
+    if settings.outliers != "none":
+        for name, column in zip(output_names, outputs.T, strict=True):
+            coded += _drop_labs(name, column, np.flatnonzero(error_codes(column)))
     down = shutdown_rows(inputs, np.asarray(~np.isnan(outputs).all(axis=1)))
     used, tame, calm, warnings = _usable_inputs(np.where(down[:, None], np.nan, inputs), names)
+    warnings += coded
     if down.any():
         warnings.append(f"{down.sum()} rows far from where any lab was taken were left out as a shutdown.")
     present = np.asarray(~np.isnan(tame).all(axis=1))
@@ -95,7 +99,7 @@ def fit_sensor(
 
 def _drop_labs(name: str, column: Floats, rows: Indices) -> list[str]:
     """Blank those `rows` of an output's column, and say so if there are any."""
-    examples = ", ".join(f"{value:g}" for value in column[rows[:3]])
+    examples = ", ".join(dict.fromkeys(f"{value:g}" for value in column[rows[:3]]))
     column[rows] = np.nan
     return [f"Implausible labs of {name} were left out ({len(rows)}), such as {examples}."] * bool(len(rows))
 
@@ -105,7 +109,7 @@ def _usable_inputs(inputs: Floats, names: Sequence[str]) -> tuple[list[int], Flo
     used, tame, calm, warnings = [], [], [], []
     for index, (name, column) in enumerate(zip(names, inputs.T, strict=False)):
         column = np.where(np.abs(column) < 1e150, column, np.nan)
-        seen = column[~np.isnan(column)]
+        seen = column[~np.isnan(column) & ~error_codes(column)]
         if len(seen) < 3:
             warnings.append(f"{name} has {'too few' if len(seen) else 'no'} usable values and is left out.")
         elif np.ptp(seen) <= 1e-13 * np.abs(seen).max():
