@@ -13,6 +13,8 @@ from softgauge.measurements import Quality
 
 Item = dict[str, Any]
 
+_QUALITY_KEYS = ("q", "quality", "qualitycode")
+
 
 def _objects(given: object, field: str, points: Points) -> Iterator[tuple[str, Item]]:
     for index, item in enumerate(expect_list(given, field)):
@@ -32,6 +34,13 @@ def _name_or_option(name: object, points: Points) -> object:
     if name is None and points.options.tag is None:
         raise InputError("the body names no tag; give one with --tag, or ?tag= in a request", "tag")
     return points.options.tag if name is None else name
+
+
+def _quality(item: Item, key: str) -> object:
+    """Templates and scripts are written on site, and another spelling must not let a bad value pass."""
+    if key in item:
+        return item[key]
+    return next((given for name, given in item.items() if name.lower() in _QUALITY_KEYS), None)
 
 
 def _add(
@@ -62,9 +71,8 @@ def _read_time(given: object, points: Points) -> int:
 
 def read_kepware(body: Any, points: Points) -> None:
     for where, item in _objects(_member(body, "values"), "values", points):
-        _add(
-            points, where, item.get("id"), item.get("t"), item.get("v"), item.get("q"), points.options.dialect
-        )
+        quality = _quality(item, "q")
+        _add(points, where, item.get("id"), item.get("t"), item.get("v"), quality, points.options.dialect)
 
 
 def read_ignition(body: Any, points: Points) -> None:
@@ -73,7 +81,7 @@ def read_ignition(body: Any, points: Points) -> None:
     for where, item in _objects([body] if isinstance(body, dict) else body, "body", points):
         name = item.get("path", item.get("tagPath", points.options.tag))
         time = item.get("timestamp", item.get("t_stamp"))
-        _add(points, where, name, time, item.get("value"), item.get("quality"), dialect)
+        _add(points, where, name, time, item.get("value"), _quality(item, "quality"), dialect)
 
 
 def read_ip21(body: Any, points: Points) -> None:

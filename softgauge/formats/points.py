@@ -78,7 +78,7 @@ class Points:
             cause = why_no_number(given)
             if given.lower() in SWITCHES and tag not in self.options.text_tags:
                 self.add(tag, time, SWITCHES[given.lower()], quality)
-            elif cause or quality == Quality.BAD:
+            elif cause or quality == Quality.BAD or not (given.strip() or tag in self.options.text_tags):
                 self.add_failure(tag, time, cause or ERROR)
             else:
                 self.add_text(tag, time, given)

@@ -117,6 +117,19 @@ def test_the_units_dialect_does_not_make_ignitions_bad_good():
     assert cells(payload([item], "ignition", dialect="opc_ua")) == {"x": [("bad", 1)]}
 
 
+@pytest.mark.parametrize("key", ["q", "quality", "Quality", "qualityCode"])
+def test_a_site_may_spell_the_key_of_a_quality_its_own_way(key):
+    kepware = payload({"values": [{"id": "x", "t": SECONDS, "v": 1, key: False}]}, "kepware")
+    ignition = payload([{"path": "x", "timestamp": SECONDS, "value": 1, key: 516}], "ignition")
+    assert cells(kepware) == cells(ignition) == {"x": [("bad", 1)]}
+
+
+def test_an_empty_text_ends_the_hold_of_a_number_but_is_a_text_tags_value():
+    body = {"values": [{"id": "x", "t": SECONDS, "v": ""}]}
+    assert cells(payload(body, "kepware")) == {"x": ["bad"]}
+    assert payload(body, "kepware", text_tags=("x",)).texts == {"x": {SECONDS * 10**6: ""}}
+
+
 def test_lines_are_read_as_the_influxdb_client_escapes_them():
     point = (
         Point("bio reactor,1").tag("a b", "c=d,e").field('x y,z="1"', -1.5e-7).field("n", 3).field("on", True)
