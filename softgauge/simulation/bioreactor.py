@@ -17,6 +17,7 @@ INITIAL = (2e8, 2e8, 29.1, 4.9, 0.0, 0.31, 80.6)
 MU_MAX, MU_MAX_SD = 0.058, 0.12
 Q_MAB, Q_MAB_SD = 7.21e-9, 0.15
 """The growth and production rates' means over all batches, and their relative sds."""
+_ASSAY_RELATIVE_SD = 0.05
 DEFAULT_START = parse_time("2024-01-01T00:00:00Z")
 
 
@@ -43,7 +44,6 @@ def simulate_batch(
     assay_spacing: int = DAY,
     correlation: float = 0.9,
     density_sd: float = 5e7,
-    assay_relative_sd: float = 0.05,
 ) -> Batch:
     """One batch, whose growth and production rates are drawn with this `correlation`.
 
@@ -72,7 +72,7 @@ def simulate_batch(
     density = truth["Xv"][times.searchsorted(online_times)]
     titer = truth["mAb"][times.searchsorted(assay_times)]
     density_noise = density_sd * rng.standard_normal(len(density))
-    assay_noise = assay_relative_sd * titer.value * rng.standard_normal(len(titer))
+    assay_noise = _ASSAY_RELATIVE_SD * titer.value * rng.standard_normal(len(titer))
     online = {"Xv": Series.of(density.time, density.value + density_noise)}
     assays = {"mAb": Series.of(titer.time, titer.value + assay_noise)}
     return Batch(truth, online, assays, float(mu_max), float(q_mab))

@@ -83,11 +83,6 @@ class Mixture:
         offsets[..., m:] += mean[..., m:]
         return maps.mT.reshape(-1, m), offsets.reshape(-1, 1), variance[:, None], log_peak[:, None]
 
-    def log_likelihood(self, rows: Floats) -> Floats:
-        """Of each row (n, D) of inputs and outputs."""
-        log_joint = infer(self.factors, Cells.of(rows[None])).log_joint + np.log(self.shares)[:, None, None]
-        return normalize(log_joint, (0, 1))[1].ravel()
-
 
 @dataclass(frozen=True, slots=True)
 class MixtureSettings:
