@@ -19,6 +19,7 @@ from softgauge.measurements import Series
 if TYPE_CHECKING:
     from softgauge.modelfile import ModelFile
     from softgauge.runtime.engine import RunOptions
+    from softgauge.scoring.absences import Absences
 
 _FIRST_EXCEL_DATE = 20_000
 
@@ -114,7 +115,7 @@ def read_run(
     options: ReadOptions,
     tag_map: list[str] | None,
     initial: list[str] | None,
-) -> "tuple[dict[str, Series], RunOptions]":
+) -> "tuple[dict[str, Series], RunOptions, Absences]":
     """What one run of a model needs, from files, `--map` and `--initial`. Says what the files lack."""
     from softgauge.runtime.engine import RunOptions
     from softgauge.scoring.absences import find_absences
@@ -127,7 +128,7 @@ def read_run(
     time_unit = getattr(model_file.spec, "time_unit", None)
     options = replace(options, period=signature.period)
     data, reading = read_mapped(paths, options, signature.tags, renamed, time_unit)
+    absences = find_absences(model_file, data, renamed, run.initial, reading.measurements)
     if data.keys() & signature.clock_tags:  # With none of them, the run itself is refused.
-        absences = find_absences(model_file, data, renamed, run.initial, reading.measurements)
         remark_on(absences.warnings, absences.notes)
-    return data, run
+    return data, run, absences

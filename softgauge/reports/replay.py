@@ -1,6 +1,7 @@
 """The report of `softgauge replay`."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtri
@@ -12,6 +13,8 @@ from softgauge.reports import charts
 from softgauge.reports.accuracy import accuracy_section
 from softgauge.reports.page import Panel, Section, minute, percent, period_text, render, titled
 from softgauge.runtime.engine import RunOptions
+from softgauge.runtime.grid import reason_name
+from softgauge.scoring.absences import Absences
 from softgauge.scoring.pairs import assays_of
 from softgauge.scoring.trial import Trial
 from softgauge.scoring.verdicts import Verdict, unscored
@@ -30,7 +33,7 @@ _STATISTICS = {
 
 
 def replay_report(
-    model_file: ModelFile, measurements: Measurements, trial: Trial, lab_delay: int
+    model_file: ModelFile, measurements: Measurements, trial: Trial, lab_delay: int, absences: Absences
 ) -> tuple[str, Verdict]:
     """The page, and the verdict at its top."""
     estimates = trial.estimates
@@ -65,7 +68,8 @@ def replay_report(
         Section("Other estimates" if scored else "Estimates", trends),
         _health(model_file, estimates),
     ]
-    return render("Replay report", model_file, facts, verdict, (), sections), verdict
+    lacking = [text[0].upper() + text[1:] for text in (*absences.warnings, *absences.notes)]
+    return render("Replay report", model_file, facts, verdict, lacking, sections), verdict
 
 
 def _without_labs(estimates: Estimates) -> Verdict:
@@ -142,14 +146,22 @@ def _health(model_file: ModelFile, estimates: Estimates) -> Section:
         if values is not None and limit and (known := np.isfinite(values)).any():
             figure = charts.statistic(estimates.time[known], values[known], limit, joined=key != "nis")
             panels.append(Panel(title, caption, figure, wide=not estimates.variables))
-    return Section("Status", [*panels, *_reasons(estimates)], figures)
+    return Section("Status", [*panels, *_reasons(estimates, signature.tags)], figures)
 
 
-def _reasons(estimates: Estimates) -> list[Panel]:
+def _with_first_leader(reason: str, tags: Sequence[str]) -> str:
+    """The tags after the first change from row to row, and would split one alarm into many reasons."""
+    alarm, led_by, leaders = reason.partition(" alarm led by ")
+    first = [name for name in map(reason_name, tags) if f"{leaders}, ".startswith(f"{name}, ")]
+    return f"{alarm}{led_by}{max(first, key=len)}" if first else reason
+
+
+def _reasons(estimates: Estimates, tags: Sequence[str]) -> list[Panel]:
+    shortened = {reason: _with_first_leader(reason, tags) for reason in set().union(*estimates.reasons)}
     counts: Counter[str] = Counter()
     first: dict[str, int] = {}
     for row in np.flatnonzero(estimates.status).tolist():
-        for reason in estimates.reasons[row]:
+        for reason in (shortened[each] for each in estimates.reasons[row]):
             counts[reason] += 1
             first.setdefault(reason, row)
     if not counts:

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +51,7 @@ def training_report(model_file: ModelFile, validation: Mapping[str, Validation])
     labels = {"t2_limit": "T² alarm limit", "spe_limit": "SPE alarm limit"}
     limits = {label: number(monitor[key]) for key, label in labels.items() if key in monitor}
     sections += [
-        Section("What training learned", _learned(summary), limits),
+        Section("What training learned", _learned(model_file), limits),
         Section("The spec and the full summary", details, folded=True),
     ]
     verdict = judge_training(model_file, validation)
@@ -92,9 +91,9 @@ def _inputs(model_file: ModelFile, output: str) -> list[Panel]:
     return [Panel("Which inputs matter, and how late", caption, bars=bars)] if bars else []
 
 
-def _learned(summary: Mapping[str, Any]) -> list[Panel]:
+def _learned(model_file: ModelFile) -> list[Panel]:
     """A table for each part of the summary that a kind has."""
-    panels = []
+    summary, panels = model_file.document.summary, []
 
     def table(title: str, caption: str, header: list[str], rows: list[list[str]]) -> None:
         if rows:
@@ -105,7 +104,7 @@ def _learned(summary: Mapping[str, Any]) -> list[Panel]:
         "A new batch starts from these means, with this spread.",
         ["At the start", "Mean", "Standard deviation"],
         [
-            [name, number(each["mean"]), number(each["sd"])]
+            [titled(model_file, name), number(each["mean"]), number(each["sd"])]
             for name, each in summary.get("population", {}).items()
         ],
     )

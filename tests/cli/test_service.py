@@ -36,6 +36,7 @@ def test_a_version_is_shadowed_compared_promoted_and_rolled_back(online, unit):
     assert "no shadow" in online.refusal("promote", *on)
     shadowed = online("deploy", name, "--version", 2, "--shadow", *on, "--json").json()
     assert (shadowed["version"], shadowed["shadow"]["tags"]) == (1, {"flow": "FI-1"})
+    assert f"in shadow: {name} version 2: " in online("status", *on).out
     assert "Too few lab results to tell" in online("compare", *on).out
 
     online("send", "rest.csv", *on)

@@ -18,6 +18,7 @@ from softgauge.reports import charts
 from softgauge.reports.replay import replay_report
 from softgauge.reports.training import training_report
 from softgauge.runtime.engine import RunOptions
+from softgauge.scoring.absences import find_absences
 from softgauge.scoring.trial import run_trial
 from softgauge.specs import read_toml
 from softgauge.times import DAY, MINUTE
@@ -68,7 +69,8 @@ def trained(spec, *data, **keys):
 
 
 def replayed(model_file, data):
-    return replay_report(model_file, data, run_trial(model_file, data, RunOptions()), 0)[0]
+    absences = find_absences(model_file, data, {}, {}, data)
+    return replay_report(model_file, data, run_trial(model_file, data, RunOptions()), 0, absences)[0]
 
 
 def headings(html, level=3):
@@ -131,6 +133,18 @@ def test_a_monitors_report_names_its_longest_alarm():
     assert re.search(
         r"longest alarm ran from 2024-01-01 01:4\d to 2024-01-01 02:[34]\d", replayed(model_file, data)
     )
+
+
+def test_a_replay_report_names_absent_tags_and_counts_an_alarm_by_its_first_tag():
+    data = sensor_data(200, seed=1)
+    data["pressure"].value[100:160] += 9
+    data["flow"].value[130:160] += 9
+    reasons = set().union(*run_trial(sensor_model(), data, RunOptions()).estimates.reasons)
+    assert any(re.search(r"led by \w+, ", reason) for reason in reasons)
+    alarms = re.findall(r"alarm led by ([^<]*)</td>", replayed(sensor_model(), data))
+    assert alarms and set(alarms) <= set(data)
+    del data["flow"]
+    assert "<li>The data has no tag 'flow'</li>" in unescape(replayed(sensor_model(), data))
 
 
 def test_a_filters_reports():

@@ -22,7 +22,7 @@ from softgauge.cli.options import (
     Version,
     parse_pairs,
 )
-from softgauge.cli.output import check_outputs, print_json, remark_on, write_file
+from softgauge.cli.output import check_outputs, print_json, remark, remark_on, write_file
 from softgauge.cli.scores import print_scores, score_rows
 
 
@@ -102,6 +102,8 @@ def backtest(
         if out:
             write_file(out, b"".join(client.csv_pages("POST", path, body)))
     remark_on(answer["warnings"], answer["notes"])
+    if sensor is not None and lab_delay == "0":
+        remark("note: the backtest knew each lab result at once; --lab-delay makes the comparison fair")
     if as_json:
         print_json(answer)
         return

@@ -107,7 +107,9 @@ def _open(
 
     check_outputs([out], [path, *data])
     model_file = load_model(path)
-    return as_filter(model_file.model), *read_run(model_file, data, reading, tags, initial)
+    model = as_filter(model_file.model)
+    measurements, options, _ = read_run(model_file, data, reading, tags, initial)
+    return model, measurements, options
 
 
 def _print_forecast(result: "Forecast") -> None:

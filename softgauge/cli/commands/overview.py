@@ -59,13 +59,16 @@ def status(
     key: Key = None,
 ) -> None:
     """Show each live sensor and open batch, the worst first, with its newest estimates."""
+    from softgauge.cli.choosing import sensors_of
     from softgauge.client import Client, path_of
 
+    shadows = {}
     with Client(url, key) as client:
         if unit is None:
             units = client.request("GET", path_of("units"))["units"]
         else:
             units = [client.request("GET", path_of("units", unit))]
+            shadows = {each["name"]: each["shadow"] for each in sensors_of(client, unit)}
     if as_json:
         print_json({"units": units})
         return
@@ -83,6 +86,8 @@ def status(
             print_table(
                 (f"  at {run['latest']['time']}", "value", "95% interval"), _value_rows(run["latest"])
             )
+        if shadow := shadows.get(run.get("name")):
+            print("  in shadow: {model} version {version}: {status}".format_map(shadow))
 
 
 def _value_rows(latest: dict[str, Any]) -> Iterator[list[Any]]:

@@ -35,13 +35,13 @@ def replay(
     model_file = load_model(model)
     delay = parse_option("--lab-delay", parse_duration, lab_delay)
     check_outputs([out, report], [model, *data])
-    measurements, options = read_run(model_file, data, reading, tags, initial)
+    measurements, options, absences = read_run(model_file, data, reading, tags, initial)
     if report:
         from softgauge.reports.replay import replay_report
         from softgauge.scoring.trial import run_trial
 
         trial = run_trial(model_file, measurements, options, delay)
-        page, verdict = replay_report(model_file, measurements, trial, delay)
+        page, verdict = replay_report(model_file, measurements, trial, delay, absences)
         write_file(report, page.encode())
         estimates = trial.estimates
     else:

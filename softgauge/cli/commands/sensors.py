@@ -34,7 +34,12 @@ def deploy(
     shadow: Annotated[bool, typer.Option("--shadow", help="Run it beside the live version, unseen.")] = False,
     tags: TagMap = None,
     first: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="Read stored data from this time on.")
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="TIME",
+            help="Read stored data from this time on. Rows that an earlier version showed stay.",
+        ),
     ] = None,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
