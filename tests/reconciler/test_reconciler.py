@@ -149,6 +149,19 @@ def test_a_wild_first_reading_is_not_good_and_does_not_drag_the_other_output_alo
     assert good[-1]
 
 
+@pytest.mark.parametrize("row", [0, 200])
+@pytest.mark.parametrize("size", [8, -10, 20, 1e4])
+def test_a_spike_in_an_input_leaves_no_wrong_row_good(single, row, size):
+    record = SINGLE_LOOP.run(500, 0.3, seed=2)
+    data, moves = record.measurements(), record.moves[:, 0].copy()
+    moves[row] = moves.mean() + size * single.estimator().scaling.scale[1]
+    estimates = check_contract(single, data | {"u1": Series.of(data["u1"].time, moves)})
+    assert "u1 is or just was far outside its history" in estimates.reasons[row + 1]
+    good = estimates.status == Status.GOOD
+    assert (np.abs(estimates.value - record.true) / estimates.sd)[good].max() < 4.5
+    assert good[-1]
+
+
 def test_a_gross_error_is_flagged_and_treated_as_missing(single):
     record = SINGLE_LOOP.run(300, 0.3, seed=3)
     wild, blank = (replay(single.estimator(), spoiled(record, 150, x).measurements()) for x in (1e30, np.nan))

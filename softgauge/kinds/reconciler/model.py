@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ import numpy as np
 from softgauge.estimates import Z95, Estimates, Status
 from softgauge.kinds.reconciler.spec import DIAGNOSTICS, ReconcilerSpec
 from softgauge.measurements import Floats, Measurements
-from softgauge.models.arrays import Scaling, require
+from softgauge.models.arrays import Flags, Scaling, require
 from softgauge.models.reconciler.filter import Predictor, Run, Verdict
 from softgauge.runtime.engine import Health, RunOptions, Signature, State
 from softgauge.runtime.grid import Grid, Rows, Sampler, cell_reasons, reason_name
 from softgauge.specs import validate
-from softgauge.times import EARLIEST
+from softgauge.times import EARLIEST, Times
 
+_SETTLING_ROWS = 10
+"""After an input's dead time, until the readings have outweighed a false move."""
 _PHRASES = {
     Verdict.GROSS: "has a gross error and is left out",
     Verdict.UNMODELLED: "does not follow the model and is passed on as measured",
@@ -33,6 +36,8 @@ class Reconciler:
     grid: Grid
     scaling: Scaling
     predictor: Predictor
+    input_range: Floats
+    """(2, k): the lowest and highest value of each input for which the history speaks."""
 
     @property
     def signature(self) -> Signature:
@@ -47,7 +52,11 @@ class Reconciler:
 
     def to_parameters(self) -> dict[str, Any]:
         arrays = {field.name: getattr(self.predictor, field.name) for field in fields(Predictor)}
-        arrays |= {"centre": self.scaling.centre, "scale": self.scaling.scale}
+        arrays |= {
+            "centre": self.scaling.centre,
+            "scale": self.scaling.scale,
+            "input_range": self.input_range,
+        }
         return {"grid": self.grid.model_dump(), **{name: array.tolist() for name, array in arrays.items()}}
 
 
@@ -61,7 +70,10 @@ def load(spec: ReconcilerSpec, parameters: Mapping[str, Any]) -> Reconciler:
     predictor, grid = Predictor(**arrays), validate(Grid, parameters["grid"]).in_order(spec.columns)
     fits = predictor.gain.shape == (len(spec.outputs), len(spec.inputs)) and grid.period == spec.period
     require(fits and len(scaling.scale) == len(spec.columns), "it does not fit its spec")
-    return Reconciler(spec, grid, scaling, predictor)
+    anywhere = np.outer([-np.inf, np.inf], np.ones(len(spec.inputs)))  # For files that have no range.
+    input_range = np.array(parameters.get("input_range", anywhere), dtype=np.float64)
+    require(input_range.shape == anywhere.shape and (input_range[0] <= input_range[1]).all(), "bad ranges")
+    return Reconciler(spec, grid, scaling, predictor, input_range)
 
 
 class ReconcilerEngine:
@@ -72,9 +84,17 @@ class ReconcilerEngine:
         self._sampler = Sampler(grid, state and state["grid"])
         self._run = Run(model.predictor, model.spec.gross_error_sd, state and state["run"])
         self._last_row: int = state["last_row"] if state else EARLIEST
+        self._last_unusual = np.array(
+            (state or {}).get("last_unusual", [EARLIEST] * len(model.spec.inputs)), np.int64
+        )
 
     def save(self) -> State:
-        return {"grid": self._sampler.save(), "run": self._run.save(), "last_row": self._last_row}
+        return {
+            "grid": self._sampler.save(),
+            "run": self._run.save(),
+            "last_row": self._last_row,
+            "last_unusual": self._last_unusual.copy(),
+        }
 
     def advance(self, block: Measurements, until: int) -> Estimates:
         rows, spec = self._sampler.advance(block, until), self._model.spec
@@ -99,7 +119,8 @@ class ReconcilerEngine:
         value = np.where(found.verdict == Verdict.UNMODELLED, rows.value[:, :m], centre + scale * found.value)
         sd = scale * np.sqrt(found.variance)
 
-        troubled = rows.cell.any(axis=1) | found.verdict.any(axis=1)
+        unusual = self._unusual_inputs(rows.time, rows.value[:, m:])
+        troubled = rows.cell.any(axis=1) | found.verdict.any(axis=1) | unusual.any(axis=1)
         status = np.where(np.isnan(value).any(axis=1), Status.BAD, troubled).astype(np.uint8)
         reasons: list[tuple[str, ...]] = [()] * len(status)
         for row in np.flatnonzero(troubled).tolist():
@@ -108,11 +129,28 @@ class ReconcilerEngine:
                 for tag, verdict in zip(spec.outputs, found.verdict[row].tolist(), strict=True)
                 if verdict in _PHRASES
             )
+            reasons[row] += tuple(
+                f"{reason_name(tag)} is or just was far outside its history"
+                for tag in compress(spec.inputs, unusual[row])
+            )
         interval, diagnostics = (value - Z95 * sd, value + Z95 * sd), {"nis": found.nis}
         estimates = Estimates(
             tuple(spec.outputs), rows.time, value, sd, *interval, status, reasons, diagnostics
         )
         return estimates, centre + scale * found.predicted
+
+    def _unusual_inputs(self, time: Times, inputs: Floats) -> Flags:
+        """(n, k): whether a value outside the input's range still acts on the row.
+
+        If it was a spike, its false effect is too small for the gate and yet too large for the interval.
+        """
+        low, high = self._model.input_range
+        seen = np.where((inputs < low) | (inputs > high), time[:, None], self._last_unusual)
+        last = np.maximum.accumulate(seen)
+        self._last_unusual = last[-1]
+        return np.asarray(
+            time[:, None] - last <= (len(self._run.inputs) + _SETTLING_ROWS) * self._model.spec.period
+        )
 
     def health(self) -> Health:
         run = self._run

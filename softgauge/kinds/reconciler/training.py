@@ -11,7 +11,7 @@ from softgauge.kinds import Progress, Trained, Validation
 from softgauge.kinds.reconciler.model import Reconciler, has_gross_error
 from softgauge.kinds.reconciler.spec import ReconcilerSpec
 from softgauge.measurements import Measurements, between, merge
-from softgauge.models.arrays import Scaling
+from softgauge.models.arrays import Floats, Scaling
 from softgauge.models.errors import ModelError
 from softgauge.models.reconciler.fitting import LEAST_GAIN, Fit, fit_predictor, no_value_marks
 from softgauge.runtime.engine import RunOptions, TagRules
@@ -22,6 +22,7 @@ from softgauge.times import LATEST, format_duration
 _MOST_ROWS = 20_000
 _LEAST_ROWS = 100
 _HELD_OUT = 0.25
+_STRAYS = 3
 _WARM_UP = 200
 """Rows that the filter runs before those that are scored."""
 
@@ -95,7 +96,16 @@ def _fit(spec: ReconcilerSpec, grid: Grid, rows: Rows) -> tuple[Reconciler, Fit]
     noise = (np.array([spec.noise_sd.get(tag, np.nan) for tag in spec.outputs]) / scaling.scale[:m]) ** 2
     y, u = standard[:, :m], standard[:, m:]
     fit = fit_predictor(y, u, noise, spec.lags, spec.gross_error_sd, spec.order, spec.method == "auto")
-    return Reconciler(spec, grid, scaling, fit.predictor), fit
+    return Reconciler(spec, grid, scaling, fit.predictor, _input_range(rows.value[:, m:])), fit
+
+
+def _input_range(inputs: Floats) -> Floats:
+    """(2, k): what each input spanned, but for a few stray spikes, and a quarter of that to either side."""
+    ends = np.empty((2, inputs.shape[1]))
+    for index, column in enumerate(inputs.T):
+        ends[:, index] = np.sort(column[~np.isnan(column)])[[_STRAYS, -1 - _STRAYS]]
+    widened: Floats = ends + np.outer([-0.25, 0.25], ends[1] - ends[0])
+    return widened
 
 
 def _validate(spec: ReconcilerSpec, grid: Grid, rows: Rows) -> tuple[dict[str, Any], dict[str, Validation]]:
