@@ -7,9 +7,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from softgauge.models.arrays import Floats as Floats
 from softgauge.times import Times
-
-Floats = NDArray[np.float64]
 
 
 class Quality(IntEnum):

@@ -3,7 +3,8 @@
 import casadi
 import numpy as np
 
-from softgauge.models.jekf.equations import Floats, Pattern, Symbolic
+from softgauge.models.arrays import Floats
+from softgauge.models.jekf.equations import Pattern, Symbolic
 
 
 class Layout:

@@ -11,9 +11,9 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
+from softgauge.models.arrays import Floats
 from softgauge.models.expressions import Expression
 
-Floats = NDArray[np.float64]
 Pattern = NDArray[np.bool_]
 Symbolic = Any
 """A `casadi.SX`; CasADi has no type annotations."""

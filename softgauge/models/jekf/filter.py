@@ -8,10 +8,11 @@ from typing import Any
 import casadi
 import numpy as np
 
+from softgauge.models.arrays import Floats
 from softgauge.models.errors import ModelError
 from softgauge.models.jekf.correction import build_correction
 from softgauge.models.jekf.covariance import Layout
-from softgauge.models.jekf.equations import Equations, Floats, Formula, bind
+from softgauge.models.jekf.equations import Equations, Formula, bind
 from softgauge.models.jekf.prediction import Dynamics, Predictor, Riccati
 from softgauge.models.jekf.smoother import Tape
 

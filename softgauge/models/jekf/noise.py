@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softgauge.models.jekf.equations import Floats
+from softgauge.models.arrays import Floats
 
 _LOG_RANGE = (-45.0, 25.0)
 _UNDERSTATED = 0.7

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from softgauge.models.jekf.equations import Floats
+from softgauge.models.arrays import Floats
 
 _MAX_ITERATIONS = 200
 _VAGUE = 100.0

@@ -13,9 +13,10 @@ from typing import Any, Literal, NamedTuple
 import casadi
 import numpy as np
 
+from softgauge.models.arrays import Floats
 from softgauge.models.errors import ModelError
 from softgauge.models.jekf.covariance import Layout
-from softgauge.models.jekf.equations import SYMBOLICS, Equations, Floats, Symbolic, bind
+from softgauge.models.jekf.equations import SYMBOLICS, Equations, Symbolic, bind
 
 Riccati = Literal["full", "diagonal", "none"]
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from softgauge.models.jekf.equations import Floats
+from softgauge.models.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True)
