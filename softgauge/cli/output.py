@@ -10,18 +10,18 @@ from typing import Any
 
 from softgauge.errors import InputError
 
-_NEVER_READ_AS_DATA = (".html", ".toml")
-
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Sequence[Path]) -> None:
     """Refuse, before the work and not after it, an output that would destroy an input or another output."""
+    from softgauge.formats.files import NOT_DATA
+
     given = [out for out in outputs if out]
     for index, out in enumerate(given):
         if out.is_dir():
             raise InputError(f"cannot write {out}: it is a folder")
         if out.resolve() in [earlier.resolve() for earlier in given[:index]]:
             raise InputError(f"{out} is named for two of the outputs")
-        is_data = out.suffix.lower() not in _NEVER_READ_AS_DATA
+        is_data = out.suffix.lower() not in NOT_DATA
         folders = [path for path in inputs if is_data and path.is_dir()]
         read = [*inputs, *(file for folder in folders for file in folder.iterdir())]
         if out.exists() and any(path.exists() and out.samefile(path) for path in read):

@@ -31,7 +31,8 @@ _DEFAULTS = ReadOptions()
 _JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _PARQUET = b"PAR1"
-_NOT_DATA = (".toml", ".md", ".pdf", ".png", ".jpg", ".docx", ".html", ".py", ".ini", ".db")
+NOT_DATA = (".toml", ".md", ".pdf", ".png", ".jpg", ".docx", ".html", ".py", ".ini", ".db")
+"""The suffixes of the files in a folder that are passed over."""
 
 
 def read_files(paths: Sequence[Path], options: ReadOptions = _DEFAULTS) -> Reading:
@@ -78,7 +79,7 @@ def _errors_in(source: str) -> Iterator[None]:
 
 def _files_in(folder: Path, reading: Reading) -> list[Path]:
     entries = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    files = [path for path in entries if path.is_file() and path.suffix.lower() not in _NOT_DATA]
+    files = [path for path in entries if path.is_file() and path.suffix.lower() not in NOT_DATA]
     if not files:
         raise InputError(f"{folder} holds no data files")
     if skipped := [path.name for path in entries if path not in files]:
