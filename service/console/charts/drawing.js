@@ -34,6 +34,12 @@ function pathOf({ style, x, y }, toX, toY) {
   return h("path", { class: style, d: steps.join("") });
 }
 
+const within = ([from, to], { style, x, y }) => ({
+  style,
+  x,
+  y: y.map((value, index) => (x[index] >= from && x[index] <= to ? value : null)),
+});
+
 export function drawing(figure, outerWidth, outerHeight) {
   const { span, traces, shading = [] } = figure;
   const width = Math.max(outerWidth - INSET.left - INSET.right, 1);
@@ -56,13 +62,20 @@ export function drawing(figure, outerWidth, outerHeight) {
     ...across.map(([x]) => `M${toX(x)},0v${height}`),
     ...scale.ticks.map(([y]) => `M0,${toY(y)}h${width}`),
   ];
+  const frame = { x: INSET.left, y: INSET.top, width, height };
   const area = h(
     "svg",
-    { x: INSET.left, y: INSET.top, width, height },
+    frame,
     h("path", { class: "grid", d: grid.join("") }),
     boxes,
-    traces.map((trace) => pathOf(trace, toX, toY)),
+    traces.filter(({ style }) => style !== "lab").map((trace) => pathOf(trace, toX, toY)),
     h("path", { class: "axis", d: `M0,${height}h${width}` }),
+  );
+  // The newest lab result is often at the very edge, where `area` would cut its mark in half.
+  const labs = h(
+    "svg",
+    { ...frame, class: "unclipped" },
+    traces.filter(({ style }) => style === "lab").map((trace) => pathOf(within(span, trace), toX, toY)),
   );
   const below = across.flatMap(([x, ...lines]) =>
     lines.map((text, row) => {
@@ -73,5 +86,5 @@ export function drawing(figure, outerWidth, outerHeight) {
   const beside = scale.ticks.map(([y, text]) =>
     h("text", { class: "level", x: INSET.left - 7, y: INSET.top + toY(y) }, text),
   );
-  return h("svg", { width: outerWidth, height: outerHeight }, area, below, beside);
+  return h("svg", { width: outerWidth, height: outerHeight }, area, labs, below, beside);
 }

@@ -28,7 +28,7 @@ function adviceView(campaign, write) {
   const inputs = Object.keys(campaign.inputs).map((tag) => [
     tag,
     write(tag, current.values[tag]),
-    h("strong", {}, write(tag, advice.next[tag])),
+    h("strong", { class: "setting" }, write(tag, advice.next[tag])),
   ]);
   const limits = Object.entries(advice.limits).map(([tag, limit]) => {
     const risk = chance(limit.chance_of_breaking);

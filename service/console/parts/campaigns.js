@@ -26,7 +26,8 @@ function row(unit, campaign, write) {
     h(
       "div",
       { class: "present" },
-      advice && [h("div", { class: "label" }, `Advised for move ${advice.number}`), h("strong", {}, shown)],
+      advice && h("div", { class: "label" }, `Advised for move ${advice.number}`),
+      advice && h("strong", { class: "setting" }, shown),
     ),
     h("div", { class: "why present" }, advice && adviceNotice(advice)),
     h("div", { class: "when label" }, advice && age(advice.time)),
