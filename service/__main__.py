@@ -10,15 +10,28 @@ import sys
 import uvicorn
 
 from service.app import create_app
-from softgauge.errors import InputError
+from service.context import Context
 from softgauge.processes import SOCKET_VARIABLE, listen, run_process, url_of
 from softgauge.settings import Settings
 
 
+class _Server(uvicorn.Server):
+    """uvicorn waits for open answers before it stops, so those without an end must be told."""
+
+    def __init__(self, config: uvicorn.Config, context: Context) -> None:
+        super().__init__(config)
+        self._context = context
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._context.stopping = True
+        await super().shutdown(sockets)
+
+
 def main(settings: Settings) -> None:
-    settings.check_exposure()
+    settings.check_for_serving()
+    app = create_app(settings)
     config = uvicorn.Config(
-        create_app(settings),
+        app,
         log_config=None,
         access_log=False,
         server_header=False,
@@ -31,17 +44,14 @@ def main(settings: Settings) -> None:
         ssl_ca_certs=settings.tls_client_ca and str(settings.tls_client_ca),
         ssl_cert_reqs=ssl.CERT_REQUIRED if settings.tls_client_ca else ssl.CERT_NONE,
     )
-    try:
-        config.load()
-    except ssl.SSLError as error:
-        raise InputError(f"the files of SOFTGAUGE_TLS_* cannot be used: {error}") from None
+    config.load()
     inherited = os.environ.pop(SOCKET_VARIABLE, None)
     listener = socket.socket(fileno=int(inherited)) if inherited else listen(settings)
     logging.getLogger("service").info("started", extra={"url": url_of(listener, settings)})
     # A short request hands over the interpreter many times, and waits this long each time beside a long one.
     sys.setswitchinterval(0.001)
     gc.freeze()  # What is loaded by now stays, so the collector need not look at it again.
-    uvicorn.Server(config).run([listener])
+    _Server(config, app.state.context).run([listener])
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ class Context:
         self.inlets = Inlets(self.database, self._writer)
         self.callers = Cached(self._read_callers)
         self.predictors: dict[tuple[str, str], Predictor] = {}
+        self.stopping = False
 
     def _read_callers(self) -> dict[str, keys.Caller]:
         with self.database.read() as connection:

@@ -2,6 +2,8 @@
 
 import ipaddress
 import os
+import ssl
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, FilePath, SecretStr, ValidationError, model_validator
@@ -66,8 +68,26 @@ class Settings(BaseSettings):
             )
         return url.get_secret_value()
 
-    def check_exposure(self) -> None:
+    def check_for_serving(self) -> None:
+        """`serve` asks before it starts a service, which it would otherwise restart for ever."""
         if self.admin_key is None and not is_loopback(self.host):
             raise InputError(
                 f"listening on {self.host} would let anyone in; set SOFTGAUGE_ADMIN_KEY, or use 127.0.0.1"
             )
+        if self.tls_cert:
+            self._check_tls_files(self.tls_cert)
+
+    def _check_tls_files(self, certificate: Path) -> None:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        try:
+            context.load_cert_chain(certificate, self.tls_key, password="")  # With None it would prompt.
+        except OSError as error:
+            raise InputError(
+                "SOFTGAUGE_TLS_CERT and SOFTGAUGE_TLS_KEY must be a PEM certificate and its key, "
+                f"with no passphrase: {error}"
+            ) from None
+        if self.tls_client_ca:
+            try:
+                context.load_verify_locations(self.tls_client_ca)
+            except OSError as error:
+                raise InputError(f"SOFTGAUGE_TLS_CLIENT_CA must hold PEM certificates: {error}") from None

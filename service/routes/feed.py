@@ -103,7 +103,7 @@ async def stream_estimates(
     async def events() -> AsyncIterator[bytes]:
         page, following = first
         started, spoke = time.monotonic(), float("-inf")
-        while time.monotonic() - started < _STREAM_SECONDS:
+        while time.monotonic() - started < _STREAM_SECONDS and not call.context.stopping:
             position = _write_cursor(following)
             if page or time.monotonic() - spoke > _KEEP_ALIVE_SECONDS:
                 data = (

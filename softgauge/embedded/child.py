@@ -61,10 +61,12 @@ class Child:
         if self._restart_at is not None and time.monotonic() >= self._restart_at:
             self.start()
 
-    def stop(self) -> None:
+    def ask_to_stop(self) -> None:
         self._process.terminate()
+
+    def wait_or_kill(self, deadline: float) -> None:
         try:
-            self._process.wait(_STOP_SECONDS)
+            self._process.wait(max(0.0, deadline - time.monotonic()))
         except subprocess.TimeoutExpired:
             log.error("a process did not stop in time and is killed", extra={"child": self.name})
             self._process.kill()
@@ -75,3 +77,12 @@ class Child:
         if self._watcher.returncode is None:
             self._watcher.kill()
             self._watcher.communicate()
+
+
+def stop_together(children: Sequence[Child]) -> None:
+    """One after another, their waits would add up, and workers would take over each other's units."""
+    deadline = time.monotonic() + _STOP_SECONDS
+    for child in children:
+        child.ask_to_stop()
+    for child in children:
+        child.wait_or_kill(deadline)

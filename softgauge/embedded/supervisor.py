@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 
-from softgauge.embedded.child import Child
+from softgauge.embedded.child import Child, stop_together
 from softgauge.embedded.stores import open_stores
 from softgauge.processes import SOCKET_VARIABLE, child_environment, command_of, listen, url_of
 from softgauge.settings import Settings
@@ -29,7 +29,7 @@ class Supervisor:
 @contextmanager
 def start_all(data_dir: Path, settings: Settings) -> Iterator[Supervisor]:
     """Leaving stops the service, then the workers, then Valkey."""
-    settings.check_exposure()
+    settings.check_for_serving()
     with ExitStack() as cleanup:
         stores = cleanup.enter_context(open_stores(data_dir))
         listener = cleanup.enter_context(listen(settings))
@@ -37,6 +37,7 @@ def start_all(data_dir: Path, settings: Settings) -> Iterator[Supervisor]:
             "SOFTGAUGE_DATABASE_URL": stores.database_url,
             "SOFTGAUGE_REDIS_URL": stores.redis_url,
             "SOFTGAUGE_HOST": settings.host,
+            "SOFTGAUGE_PORT": str(settings.port),
             "SOFTGAUGE_WAIT_REPLICAS": "0",
             SOCKET_VARIABLE: str(listener.fileno()),
         }
@@ -54,7 +55,10 @@ def start_all(data_dir: Path, settings: Settings) -> Iterator[Supervisor]:
             Child("service", command_of("service"), environment, [stores.lock, listener.fileno()])
             for _ in range(settings.services)
         ]
-        for child in (*workers, *services):
-            child.start()
-            cleanup.callback(child.stop)
+        for group in (workers, services):
+            started: list[Child] = []
+            cleanup.callback(stop_together, started)
+            for child in group:
+                child.start()
+                started.append(child)
         yield Supervisor(url_of(listener, settings), [stores.valkey, *workers, *services])

@@ -6,6 +6,9 @@ from contextlib import ExitStack, closing
 import httpx
 import pytest
 
+from softgauge.embedded.supervisor import start_all
+from softgauge.errors import InputError
+from softgauge.settings import Settings
 from tests.support import SOFTGAUGE, softgauge, tool
 from tests.support.api import deploy, ok, post, refusal, register, stored_samples
 from tests.support.plants import batch_model, sensor_model
@@ -156,14 +159,37 @@ def test_without_keys_it_listens_on_loopback_only(tmp_path):
     assert "SOFTGAUGE_ADMIN_KEY" in done.stderr
 
 
-def test_tls_with_client_certificates(tmp_path):
-    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    request = (
+@pytest.fixture(scope="module")
+def pem_files(tmp_path_factory):
+    """A folder with a certificate, its key, and that key under a passphrase."""
+    folder = tmp_path_factory.mktemp("pem")
+    for arguments in (
         "req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1"
-    )
-    subprocess.run(
-        [tool("openssl"), *request.split(), "-keyout", key, "-out", cert], check=True, capture_output=True
-    )
+        " -keyout key -out cert",
+        "pkey -in key -aes128 -passout pass:secret -out encrypted",
+    ):
+        subprocess.run([tool("openssl"), *arguments.split()], cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("files", "named"),
+    [
+        ({"tls_cert": "key", "tls_key": "cert"}, "SOFTGAUGE_TLS_CERT"),
+        ({"tls_cert": "cert"}, "SOFTGAUGE_TLS_KEY"),
+        ({"tls_cert": "cert", "tls_key": "encrypted"}, "no passphrase"),
+        ({"tls_cert": "cert", "tls_key": "key", "tls_client_ca": "key"}, "SOFTGAUGE_TLS_CLIENT_CA"),
+    ],
+)
+def test_serve_starts_nothing_with_unusable_tls_files(tmp_path, pem_files, files, named):
+    settings = Settings.read(port=0, **{setting: pem_files / name for setting, name in files.items()})
+    with pytest.raises(InputError, match=named), start_all(tmp_path / "data", settings):
+        pass
+    assert not (tmp_path / "data").exists()
+
+
+def test_tls_with_client_certificates(tmp_path, pem_files):
+    cert, key = pem_files / "cert", pem_files / "key"
     command = [*SOFTGAUGE, "serve", "--port", 0, "--data-dir", tmp_path / "data"]
     with Process(
         command, tmp_path / "log", env=environment(tls_cert=cert, tls_key=key, tls_client_ca=cert)

@@ -25,7 +25,8 @@ def test_serve_survives_its_own_death_and_stops_cleanly(tmp_path, monkeypatch):
     (tmp_path / "service.py").write_text("raise SystemExit('the wrong service')")
     monkeypatch.chdir(tmp_path)
     data = sensor_data(100, seed=1)
-    with Serve(tmp_path / f"a long name, with spaces? 100% {'x' * 100}") as serve:
+    folder = tmp_path / f"a long name, with spaces? 100% {'x' * 100}"
+    with Serve(folder, port="--port comes first, in the children too") as serve:
         path = deploy(serve.http, "column", sensor_model())
         serve.child("workers").suspend()
         post(serve.http, "column", data, wait=False)
@@ -37,7 +38,9 @@ def test_serve_survives_its_own_death_and_stops_cleanly(tmp_path, monkeypatch):
         post(serve.http, "column", [])
         assert_same_estimates(estimates(serve.http, path), replay(sensor_model().estimator(), data))
         children = psutil.Process(serve.popen.pid).children(recursive=True)
-        assert serve.stop() == 0
+        with serve.http.stream("GET", "/v1/units/column/estimates/stream") as events:
+            assert serve.stop() == 0
+            events.read()  # It raises if the stream was cut rather than ended.
         assert are_gone(children)
     logged = [
         json.loads(line) for line in serve.output().splitlines() if not line.startswith("Softgauge is at")
