@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 from sqlalchemy import Connection, Row, bindparam, func, select
 
-from softgauge.errors import NotFoundError, TooLargeError, suggestion
+from softgauge.errors import InputError, NotFoundError, TooLargeError, suggestion
 from softgauge.formats.reading import ReadOptions
 from softgauge.limits import MAX_UNITS
 from softgauge.runtime.engine import TagRules
@@ -46,7 +46,10 @@ class UnitSettings(Table):
     @field_validator("timezone", "dialect")
     @classmethod
     def _readers_accept(cls, value: Any, info: Any) -> Any:
-        ReadOptions(**{info.field_name: value})
+        try:
+            ReadOptions(**{info.field_name: value})
+        except InputError as error:  # Pydantic puts the key in front again.
+            raise ValueError(str(error).removeprefix(f"{info.field_name}: ")) from None
         return value
 
     @model_validator(mode="after")

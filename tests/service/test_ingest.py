@@ -97,6 +97,13 @@ def test_a_units_zone_and_dialect_apply_until_a_request_gives_its_own(http, unit
     assert stored(http, unit, "a") == [(T0, 1.0, "bad"), (T1, 2.0, "good")]
 
 
+@pytest.mark.parametrize("key", ["timezone", "dialect"])
+def test_a_wrong_setting_of_a_unit_is_named_once(http, unit, key):
+    problem = refusal(http.put(f"/v1/units/{unit}/settings", json={key: "Mars"}))
+    assert problem["field"] == key
+    assert problem["detail"].startswith(f"{key}: 'Mars' is not")
+
+
 def test_a_historians_payload_keeps_text_and_flags(http, unit):
     body = next(ROOT.glob("tests/formats/**/kepware_rest.json")).read_bytes()
     assert ok(send(http, unit, {"format": "kepware"}, content=body))["accepted"] == 5
