@@ -10,7 +10,7 @@ from softgauge.errors import UnavailableError
 T = TypeVar("T")
 
 _FRESH_SECONDS = 0.25
-_OUTAGE_SECONDS = 5.0
+_REST_AFTER_TIMEOUT_SECONDS = 5.0
 
 
 def outwait_caches() -> None:
@@ -25,22 +25,25 @@ class Cached(Generic[T]):
         self._read = read
         self._value: T | None = None
         self._expires = 0.0
-        self._in_outage = False
+        self._timing_out = False
         self._lock = asyncio.Lock()
 
     async def get(self) -> T:
         asked = time.monotonic()
-        if self._value is not None and (asked < self._expires or (self._in_outage and self._lock.locked())):
+        if self._value is not None and (asked < self._expires or (self._timing_out and self._lock.locked())):
             return self._value
         async with self._lock:
             if self._value is None or asked >= self._expires:
                 # Counted from before the read, since a change during it may not be in the value.
                 expires = time.monotonic() + _FRESH_SECONDS
                 try:
-                    self._value, self._in_outage = await asyncio.to_thread(self._read), False
+                    self._value, self._timing_out = await asyncio.to_thread(self._read), False
                 except UnavailableError:
                     if self._value is None:
                         raise
-                    self._in_outage, expires = True, time.monotonic() + _OUTAGE_SECONDS
+                    # A refusal is cheap to repeat, but requests must not queue behind timeouts.
+                    self._timing_out = time.monotonic() > expires
+                    if self._timing_out:
+                        expires = time.monotonic() + _REST_AFTER_TIMEOUT_SECONDS
                 self._expires = expires
             return self._value
