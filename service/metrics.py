@@ -1,5 +1,6 @@
 """Prometheus metrics, read from the stores at each scrape, so every service reports the same."""
 
+import os
 from collections.abc import Iterator
 from itertools import accumulate
 
@@ -48,7 +49,7 @@ def scrape(context: Context) -> bytes:
         gauges.add("store_up", write_labels(store="redis"), 1)
     except UnavailableError:
         gauges.add("store_up", write_labels(store="redis"), 0)
-    others = (_UnitCounters(units), ProcessCollector(registry=None))
+    others = (_UnitCounters(units), _ThisProcess(registry=None))
     return b"".join([gauges.to_text(), *map(generate_latest, others)])
 
 
@@ -83,6 +84,16 @@ def _add_run(gauges: Gauges, labels: str, run: Run) -> None:
             gauges.add_variables(key, labels, health)
         else:
             gauges.add(key, labels, health)
+
+
+class _ThisProcess(ProcessCollector):
+    """Several processes answer on one port, and without a label their counters would mix."""
+
+    def collect(self) -> Iterator[Metric]:
+        labels = {"pid": str(os.getpid())}
+        for family in super().collect():
+            family.samples = [sample._replace(labels=labels) for sample in family.samples]
+            yield family
 
 
 class _UnitCounters(Collector):

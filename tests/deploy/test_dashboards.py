@@ -42,19 +42,3 @@ def test_no_panel_keeps_a_value_that_has_stopped_coming(name):
             assert all(target["instant"] for target in panel["targets"])
         elif panel["type"] != "row":
             assert panel["fieldConfig"]["defaults"]["custom"]["spanNulls"] is False
-
-
-def test_the_cpu_of_two_processes_behind_one_address_is_not_mixed(tmp_path):
-    chosen = {"unit": "u", "__rate_interval": "150s"}
-    (query,) = [query for query in queries_of(DASHBOARDS["service"], chosen) if "process_cpu" in query]
-    # Each uses half a core. From minute 4 on, the scrapes reach one that has worked far longer.
-    given = {
-        'process_cpu_seconds_total{job="softgauge"}': "600+30x3 9000+30x4",
-        'process_start_time_seconds{job="softgauge"}': "7x3 8x4",
-    }
-    half = [{"labels": "{}", "value": 0.5}]
-    checks = [
-        {"expr": f"max({query})", "eval_time": f"{minute}m", "exp_samples": samples}
-        for minute, samples in ((3, half), (4, []), (7, half))
-    ]
-    run_promtool(tmp_path, given, checks)

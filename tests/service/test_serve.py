@@ -1,4 +1,6 @@
 import json
+import re
+import sys
 
 import psutil
 import pytest
@@ -72,6 +74,12 @@ def test_wrong_settings_are_named(tmp_path, command, settings, words):
     done = softgauge(command, check=False, env=environment(**settings), cwd=tmp_path)
     assert done.returncode != 0
     assert words in done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has these metrics")
+def test_process_metrics_name_the_one_process_that_answered(served, http):
+    (pid,) = re.findall(r'^process_cpu_seconds_total{pid="(\d+)"} ', ok(http.get("/metrics")), re.MULTILINE)
+    assert int(pid) in [process.pid for process in served.children("service")]
 
 
 def test_the_api_docs_need_no_internet(http):
