@@ -25,7 +25,10 @@ READ_EVERY = 5
 
 
 def feed(url, number, first_second, seconds, offset):
-    """Post one unit's rows. Return, for each, the time from sending it until its estimates can be read."""
+    """Post one unit's rows. Return, for each, the time from when it was due until its estimates can be read.
+
+    Counted from when it was due, a service that falls behind cannot hide by slowing its client down.
+    """
     inputs, latencies = plant_rows(seconds, seed=number)[0], []
     noise = 0.02 * np.random.default_rng(number).normal(size=seconds)
     with http_client(f"{url}/v1/units/unit{number}") as http:
@@ -34,9 +37,8 @@ def feed(url, number, first_second, seconds, offset):
             body = columns(second, inputs[row : row + 1])
             body["values"]["cells"] = [math.exp(0.12 * row / 3600) + noise[row]]
             time.sleep(max(0, second + offset - time.time()))
-            sent = time.monotonic()
             assert ok(http.post("/measurements?wait=true", json=body))["committed"]
-            latencies.append(time.monotonic() - sent)
+            latencies.append(time.time() - second - offset)
             if (row + number) % READ_EVERY == 0:
                 path = f"/sensors/sensor{row % SENSORS}/estimates"
                 assert ok(http.get(path, params={"from": format_time(second * SECOND)}))["estimates"]
@@ -68,9 +70,7 @@ def main(seconds=600, spread=0):
                 sum(float(line.split()[-1]) for line in lines if line.startswith("softgauge_stream_backlog"))
             )
             memory.append(sum(process.memory_info().rss for process in processes) / 2**20)
-        latencies = 1000 * np.concatenate([future.result() for future in feeds])
-        overrun = time.time() - first_second - seconds
-        assert overrun < 2 * SCRAPE_SECONDS, "the feeds fell behind one row a second"
+        latencies = 1000 * np.array([future.result() for future in feeds])
         assert set(metric(http, "softgauge_estimate_timestamp_seconds")) == {first_second + seconds - 1}
 
         print(f"{UNITS * SENSORS} sensors and {UNITS * BATCHES} batches for {seconds} s")
@@ -79,6 +79,8 @@ def main(seconds=600, spread=0):
                 *np.percentile(latencies, [50, 99, 100])
             )
         )
+        fifths = np.array_split(latencies, 5, axis=1)
+        print("p99 by fifth of the run, ms:", *(f"{np.percentile(part, 99):.0f}" for part in fifths))
         print(f"backlog at each scrape, entries: at most {max(backlogs):.0f}, last {backlogs[-1]:.0f}")
         print(
             "memory by fifth of the run, MB:",
