@@ -46,7 +46,7 @@ def main(settings: Settings) -> None:
     )
     config.load()
     inherited = os.environ.pop(SOCKET_VARIABLE, None)
-    listener = socket.socket(fileno=int(inherited)) if inherited else listen(settings)
+    listener = socket.socket(fileno=int(inherited)) if inherited else listen(settings)[0]
     logging.getLogger("service").info("started", extra={"url": url_of(listener, settings)})
     # A short request hands over the interpreter many times, and waits this long each time beside a long one.
     sys.setswitchinterval(0.001)

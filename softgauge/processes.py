@@ -6,6 +6,7 @@ import socket
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 
 from softgauge.errors import InputError, UnavailableError
 from softgauge.logs import configure_logging
@@ -16,7 +17,7 @@ from softgauge.store.schema import require_current_schema
 log = logging.getLogger(__name__)
 
 SOCKET_VARIABLE = "SOFTGAUGE_LISTEN_FD"
-"""`serve` keeps the listening socket, so that requests queue while it restarts the service."""
+"""`serve` keeps the listening sockets, so that requests queue while it restarts a service."""
 
 _DATABASE_PATIENCE_SECONDS = 60
 
@@ -31,10 +32,21 @@ def child_environment() -> dict[str, str]:
     return {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ}
 
 
-def listen(settings: Settings) -> socket.socket:
+def listen(settings: Settings, count: int = 1) -> list[socket.socket]:
+    """A socket for each of `count` processes, all on one port.
+
+    From a shared socket, the first process to wake takes a whole burst of connections. Linux deals
+    them out among separate sockets; other systems do not.
+    """
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    bind = partial(socket.create_server, family=family, backlog=2048)
     try:
-        return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+        alone = bind((settings.host, settings.port))  # With `reuse_port` it would join another `serve`.
+        if count == 1 or sys.platform != "linux":
+            return [alone] * count
+        with alone:
+            address = alone.getsockname()
+        return [bind(address, reuse_port=True) for _ in range(count)]
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (")[0]
         raise InputError(

@@ -32,14 +32,13 @@ def start_all(data_dir: Path, settings: Settings) -> Iterator[Supervisor]:
     settings.check_for_serving()
     with ExitStack() as cleanup:
         stores = cleanup.enter_context(open_stores(data_dir))
-        listener = cleanup.enter_context(listen(settings))
+        listeners = [cleanup.enter_context(listener) for listener in listen(settings, settings.services)]
         environment = child_environment() | {
             "SOFTGAUGE_DATABASE_URL": stores.database_url,
             "SOFTGAUGE_REDIS_URL": stores.redis_url,
             "SOFTGAUGE_HOST": settings.host,
             "SOFTGAUGE_PORT": str(settings.port),
             "SOFTGAUGE_WAIT_REPLICAS": "0",
-            SOCKET_VARIABLE: str(listener.fileno()),
         }
         # With a fixed name, a restarted worker need not wait out its own lease.
         workers = [
@@ -52,8 +51,13 @@ def start_all(data_dir: Path, settings: Settings) -> Iterator[Supervisor]:
             for number in range(1, settings.workers + 1)
         ]
         services = [
-            Child("service", command_of("service"), environment, [stores.lock, listener.fileno()])
-            for _ in range(settings.services)
+            Child(
+                "service",
+                command_of("service"),
+                environment | {SOCKET_VARIABLE: str(descriptor)},
+                [stores.lock, descriptor],
+            )
+            for descriptor in (listener.fileno() for listener in listeners)
         ]
         for group in (workers, services):
             started: list[Child] = []
@@ -61,4 +65,4 @@ def start_all(data_dir: Path, settings: Settings) -> Iterator[Supervisor]:
             for child in group:
                 child.start()
                 started.append(child)
-        yield Supervisor(url_of(listener, settings), [stores.valkey, *workers, *services])
+        yield Supervisor(url_of(listeners[0], settings), [stores.valkey, *workers, *services])

@@ -1,7 +1,8 @@
 import re
 import ssl
 import subprocess
-from contextlib import ExitStack, closing
+import sys
+from contextlib import ExitStack
 
 import httpx
 import pytest
@@ -97,19 +98,7 @@ def test_a_key_is_stored_hashed_never_logged_and_refused_once_revoked(locked):
     assert ADMIN_KEY.encode() not in kept
 
 
-def clients_of_two_services(serve, key):
-    """A client keeps its connection, and makes it while the other process is paused."""
-    first, second = serve.children("service")
-    for paused in (first, second):
-        client = http_client(serve.url, key)
-        paused.suspend()
-        try:
-            ok(client.get("/healthz"))
-        finally:
-            paused.resume()
-        yield client
-
-
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, metrics do not name their process")
 def test_every_service_process_follows_a_change_from_its_answer_on(locked):
     def post_local_time(client, value):
         sample = {"tag": f"tag{value}", "time": "2026-03-10 09:00:00", "value": value}
@@ -118,7 +107,17 @@ def test_every_service_process_follows_a_change_from_its_answer_on(locked):
 
     key = new_key(locked, "everywhere", "read", "write")
     with ExitStack() as stack:
-        clients = [stack.enter_context(closing(client)) for client in clients_of_two_services(locked, key)]
+        # A client keeps its connection, and so its process. Forty fail to reach both once in 2**39 runs.
+        by_process = {}
+        for _ in range(40):
+            client = stack.enter_context(http_client(locked.url, key))
+            by_process[
+                re.search(r'process_cpu_seconds_total{pid="(\d+)"}', ok(client.get("/metrics")))[1]
+            ] = client
+            if len(by_process) == 2:
+                break
+        assert by_process.keys() == {str(process.pid) for process in locked.children("service")}
+        clients = by_process.values()
         assert {post_local_time(client, n) for n, client in enumerate(clients)} == {"2026-03-10T09:00:00Z"}
         ok(locked.http.put("/v1/units/shared/settings", json={"timezone": "Europe/Berlin"}))
         assert {post_local_time(client, n) for n, client in enumerate(clients, 2)} == {"2026-03-10T08:00:00Z"}

@@ -1,11 +1,16 @@
 import json
-import re
+import select
+import socket
 import sys
+from contextlib import ExitStack
 
 import psutil
 import pytest
 
+from softgauge.errors import InputError
+from softgauge.processes import listen
 from softgauge.runtime.replay import replay
+from softgauge.settings import Settings
 from tests.support import softgauge
 from tests.support.api import deploy, estimates, ok, post
 from tests.support.contract import assert_same_estimates
@@ -76,10 +81,16 @@ def test_wrong_settings_are_named(tmp_path, command, settings, words):
     assert words in done.stderr
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has these metrics")
-def test_process_metrics_name_the_one_process_that_answered(served, http):
-    (pid,) = re.findall(r'^process_cpu_seconds_total{pid="(\d+)"} ', ok(http.get("/metrics")), re.MULTILINE)
-    assert int(pid) in [process.pid for process in served.children("service")]
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems share one socket")
+def test_a_burst_of_connections_is_dealt_out_and_the_port_stays_ours():
+    listeners = listen(Settings(port=0), 2)
+    address = listeners[0].getsockname()
+    with ExitStack() as stack:
+        for opened in (*listeners, *(socket.create_connection(address) for _ in range(40))):
+            stack.enter_context(opened)
+        assert select.select(listeners, [], [], 0)[0] == listeners
+        with pytest.raises(InputError, match="already in use"):
+            listen(Settings(port=address[1]), 2)
 
 
 def test_the_api_docs_need_no_internet(http):
