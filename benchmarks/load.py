@@ -1,8 +1,8 @@
 """1,000 sensors and 100 batches on 20 units, at one row a second, while Prometheus' scrapes go on.
 
-    python -m benchmarks.load [SECONDS [SPREAD]]
+    python -m benchmarks.load [SECONDS]
 
-All units post at the same instant of each second. With a SPREAD of 1 they take turns over the second.
+All units post at the same instant of each second.
 """
 
 import math
@@ -24,7 +24,7 @@ SCRAPE_SECONDS = 15
 READ_EVERY = 5
 
 
-def feed(url, number, first_second, seconds, offset):
+def feed(url, number, first_second, seconds):
     """Post one unit's rows. Return, for each, the time from when it was due until its estimates can be read.
 
     Counted from when it was due, a service that falls behind cannot hide by slowing its client down.
@@ -36,16 +36,16 @@ def feed(url, number, first_second, seconds, offset):
             second = first_second + row
             body = columns(second, inputs[row : row + 1])
             body["values"]["cells"] = [math.exp(0.12 * row / 3600) + noise[row]]
-            time.sleep(max(0, second + offset - time.time()))
+            time.sleep(max(0, second - time.time()))
             assert ok(http.post("/measurements?wait=true", json=body))["committed"]
-            latencies.append(time.time() - second - offset)
+            latencies.append(time.time() - second)
             if (row + number) % READ_EVERY == 0:
                 path = f"/sensors/sensor{row % SENSORS}/estimates"
                 assert ok(http.get(path, params={"from": format_time(second * SECOND)}))["estimates"]
     return latencies
 
 
-def main(seconds=600, spread=0):
+def main(seconds=600):
     with scratch_serve() as serve, ThreadPoolExecutor(UNITS) as pool:
         http = serve.http
         choices = [register(http, single_mode_model(seed)) for seed in range(SENSORS)]
@@ -58,10 +58,7 @@ def main(seconds=600, spread=0):
         processes = [psutil.Process(serve.popen.pid), *psutil.Process(serve.popen.pid).children()]
         busy_before = sum(sum(process.cpu_times()[:2]) for process in processes)
         first_second = int(time.time()) + 2
-        feeds = [
-            pool.submit(feed, serve.url, number, first_second, seconds, spread * number / UNITS)
-            for number in range(UNITS)
-        ]
+        feeds = [pool.submit(feed, serve.url, number, first_second, seconds) for number in range(UNITS)]
         memory, backlogs = [], []
         while not all(future.done() for future in feeds):
             time.sleep(SCRAPE_SECONDS)
